@@ -6,13 +6,13 @@ from datetime import datetime
 from typing import Any, Literal
 from uuid import uuid4
 
+from ..monitors.core.times import iso_time
 from ..monitors.drift.findings import Shift, Subject
-from ..monitors.times import iso_time
 
 Severity = Literal["info", "warning", "critical"]
 
 _PER_VALUE = ("crosstalk", "readout")
-TRIAL = "TestAlert"
+TEST_ALERT = "TestAlert"
 SEVERITIES: dict[str, Severity] = {
     "ClusterChanged": "warning",
     "CrosstalkDrift": "warning",
@@ -55,7 +55,7 @@ class Alert:
         return f"{self.resolution} Was: {self.summary}" if self.resolution else self.summary
 
     def link(self, base_url: str) -> str:
-        return f"{base_url}/" if self.name == TRIAL else f"{base_url}/alerts/{self.id}"
+        return f"{base_url}/" if self.name == TEST_ALERT else f"{base_url}/alerts/{self.id}"
 
     def to_dict(self, base_url: str) -> dict[str, Any]:
         """The form that the API and webhooks give."""
@@ -89,7 +89,7 @@ class Alert:
 
 
 @dataclass
-class AlertBook:
+class AlertChanges:
     """A device's firing alerts, with a record of what the rules do to them at one moment."""
 
     device: str
@@ -100,12 +100,12 @@ class AlertBook:
     """To be stored."""
     transitions: list[Alert] = field(default_factory=list)
     """Those that fired or resolved."""
-    belated: list[Alert] = field(default_factory=list)
+    announced_late: list[Alert] = field(default_factory=list)
     """Those from imported history that have turned out to be true of the present."""
 
     @property
-    def news(self) -> list[Alert]:
-        return self.belated + self.transitions
+    def to_announce(self) -> list[Alert]:
+        return self.announced_late + self.transitions
 
     def named(self, *names: str) -> list[Alert]:
         return [alert for alert in self.firing.values() if alert.name in names]
@@ -135,16 +135,16 @@ class AlertBook:
             shifts=shifts,
             waiting_for=tuple(shift.subject for shift in shifts),
         )
-        self.amend(alert)
+        self.update(alert)
         self.transitions.append(alert)
 
-    def amend(self, alert: Alert) -> None:
+    def update(self, alert: Alert) -> None:
         """Change a firing alert without telling anybody again."""
         self.firing[alert.id] = self.changed[alert.id] = alert
 
-    def tell_belatedly(self, alert: Alert) -> None:
-        self.amend(told := replace(alert, announced=True))
-        self.belated.append(told)
+    def announce_late(self, alert: Alert) -> None:
+        self.update(told := replace(alert, announced=True))
+        self.announced_late.append(told)
 
     def resolve(self, alert: Alert, resolution: str) -> None:
         del self.firing[alert.id]
@@ -155,8 +155,10 @@ class AlertBook:
         self.transitions.append(self.changed[alert.id])
 
 
-def trial_alert(now: datetime) -> Alert:
+def make_test_alert(now: datetime) -> Alert:
     """What `ddotd test-alert` sends. It is never stored."""
     summary = "ddotd: this is a test alert. Nothing is wrong."
     description = "Sent by `ddotd test-alert` to show that this receiver works."
-    return Alert(uuid4().hex[:12], "ddotd", TRIAL, "info", summary, description, now, now, True)
+    return Alert(
+        uuid4().hex[:12], "ddotd", TEST_ALERT, "info", summary, description, now, now, True
+    )

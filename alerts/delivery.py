@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Protocol
 
-from ..monitors.times import Clock
+from ..monitors.core.times import Clock
 from .alert import Alert
 from .notifiers import DeliveryError, Notifier, Rejected
 
@@ -41,7 +41,7 @@ class Outbox(Protocol):
         ...
 
 
-class Courier:
+class OutboxSender:
     def __init__(
         self, outbox: Outbox, clock: Clock, report: Callable[[str, str | None], None]
     ) -> None:

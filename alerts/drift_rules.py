@@ -15,24 +15,32 @@ from ..monitors.drift.findings import (
     Subject,
 )
 from . import messages
-from .alert import Alert, AlertBook
+from .alert import Alert, AlertChanges
 
 
-def apply_findings(book: AlertBook, findings: Findings, calibrated_at: datetime | None) -> None:
+def apply_findings(
+    alert_changes: AlertChanges, findings: Findings, calibrated_at: datetime | None
+) -> None:
     changes = findings.cluster_changes
-    news = [shift for shift in findings.shifts if not _joins_its_cause(book, shift, changes)]
-    _resolve_ended(book, findings, {shift.subject for shift in news})
-    for alert in list(book.firing.values()):
-        if book.announce and not alert.announced and findings.holding & {*alert.waiting_for}:
-            book.tell_belatedly(alert)
+    news = [
+        shift for shift in findings.shifts if not _joins_its_cause(alert_changes, shift, changes)
+    ]
+    _resolve_ended(alert_changes, findings, {shift.subject for shift in news})
+    for alert in list(alert_changes.firing.values()):
+        if (
+            alert_changes.announce
+            and not alert.announced
+            and findings.holding & {*alert.waiting_for}
+        ):
+            alert_changes.announce_late(alert)
     for group in _by_cause(news, changes):
         caused = _touching(changes, (shift.subject for shift in group))
         name = _name(group, caused)
         # The change that gives the alert its name comes first, then the rest by size.
         group.sort(key=lambda s: (_is_pair(s) == (name == "ReadoutDrift"), -_size(s)))
-        book.fire(
+        alert_changes.fire(
             name,
-            messages.summary(book.device, group, caused),
+            messages.summary(alert_changes.device, group, caused),
             messages.description(group, caused, calibrated_at),
             since=min(shift.since for shift in group),
             qubits=_reach(group, caused),
@@ -96,8 +104,8 @@ def _reach(shifts: Sequence[Shift], changes: Sequence[ClusterChange]) -> set[int
     return own.union(*(c.qubits for c in _touching(changes, (s.subject for s in shifts))))
 
 
-def _resolve_ended(book: AlertBook, findings: Findings, moved_on: set[Subject]) -> None:
-    for alert in list(book.firing.values()):
+def _resolve_ended(alert_changes: AlertChanges, findings: Findings, moved_on: set[Subject]) -> None:
+    for alert in list(alert_changes.firing.values()):
         ended = [subject for subject in alert.waiting_for if subject in findings.endings]
         left = tuple(s for s in alert.waiting_for if s not in ended and s not in moved_on)
         if left == alert.waiting_for:
@@ -106,26 +114,28 @@ def _resolve_ended(book: AlertBook, findings: Findings, moved_on: set[Subject]) 
         # A qubit's own error must not keep an alert firing about cross-talk that has gone.
         pairs_gone = returned and all(subject.kind == "readout" for subject in left)
         if left and (alert.name == "ReadoutDrift" or not pairs_gone):
-            book.amend(replace(alert, waiting_for=left))
+            alert_changes.update(replace(alert, waiting_for=left))
         elif ended:
             changes = _touching(findings.cluster_changes, ended)
             endings: set[Ending] = {findings.endings[subject] for subject in ended}
             still_away = {subject.qubits[0] for subject in left if subject in findings.holding}
-            book.resolve(alert, messages.resolution(endings, changes, still_away))
+            alert_changes.resolve(alert, messages.resolution(endings, changes, still_away))
         else:
-            book.resolve(alert, messages.MOVED_AGAIN)
+            alert_changes.resolve(alert, messages.MOVED_AGAIN)
 
 
-def _joins_its_cause(book: AlertBook, shift: Shift, changes: Sequence[ClusterChange]) -> bool:
+def _joins_its_cause(
+    alert_changes: AlertChanges, shift: Shift, changes: Sequence[ClusterChange]
+) -> bool:
     """Add a change that merely took longer to prove to the alert that already tells of it.
 
     Nobody hears of an addition, so whatever began later or changes a cluster is told anew.
     """
     if _touching(changes, [shift.subject]):
         return False
-    for alert in book.firing.values():
+    for alert in alert_changes.firing.values():
         if _is_late_part_of(alert, shift) or _is_tilt_of(alert, shift):
-            book.amend(
+            alert_changes.update(
                 replace(
                     alert,
                     qubits=tuple(sorted({*alert.qubits, *shift.subject.qubits})),

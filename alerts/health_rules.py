@@ -2,46 +2,48 @@
 
 from datetime import datetime
 
-from ..monitors.settings import format_duration
-from ..monitors.times import short_time
-from .alert import AlertBook
+from ..monitors.core.settings import format_duration
+from ..monitors.core.times import short_time
+from .alert import AlertChanges
 
 HEALTH_ALERTS = ("RunFailing", "DeviceStale", "BudgetExhausted")
 
 
-def run_succeeded(book: AlertBook) -> None:
-    for alert in book.named(*HEALTH_ALERTS):
-        book.resolve(alert, "A run has succeeded.")
+def run_succeeded(alert_changes: AlertChanges) -> None:
+    for alert in alert_changes.named(*HEALTH_ALERTS):
+        alert_changes.resolve(alert, "A run has succeeded.")
 
 
-def runs_failing(book: AlertBook, failures: int, since: datetime, error: str) -> None:
-    if not book.named("RunFailing"):
+def runs_failing(alert_changes: AlertChanges, failures: int, since: datetime, error: str) -> None:
+    if not alert_changes.named("RunFailing"):
         runs = "the last run" if failures == 1 else f"the last {failures} runs"
-        summary = f"{book.device}: {runs} failed, since {short_time(since)}."
-        book.fire("RunFailing", summary, f"The last error: {error}", since=since)
+        summary = f"{alert_changes.device}: {runs} failed, since {short_time(since)}."
+        alert_changes.fire("RunFailing", summary, f"The last error: {error}", since=since)
 
 
-def budget_exhausted(book: AlertBook, reason: str) -> None:
-    if not book.named("BudgetExhausted"):
+def budget_exhausted(alert_changes: AlertChanges, reason: str) -> None:
+    if not alert_changes.named("BudgetExhausted"):
         advice = "Raise the budget, lower shots or circuits, or run less often."
-        book.fire("BudgetExhausted", f"{book.device}: a run was skipped. {reason}", advice)
+        alert_changes.fire(
+            "BudgetExhausted", f"{alert_changes.device}: a run was skipped. {reason}", advice
+        )
 
 
-def device_stale(book: AlertBook, since: datetime, doing: str) -> None:
+def device_stale(alert_changes: AlertChanges, since: datetime, doing: str) -> None:
     # A firing RunFailing or BudgetExhausted has already said why nothing is coming in.
-    if not book.named(*HEALTH_ALERTS):
-        age = format_duration(book.time - since)
-        summary = f"{book.device}: no successful run for {age}, since {short_time(since)}."
-        book.fire("DeviceStale", summary, doing, since=since)
+    if not alert_changes.named(*HEALTH_ALERTS):
+        age = format_duration(alert_changes.time - since)
+        summary = f"{alert_changes.device}: no successful run for {age}, since {short_time(since)}."
+        alert_changes.fire("DeviceStale", summary, doing, since=since)
 
 
-def device_removed(book: AlertBook) -> None:
-    for alert in list(book.firing.values()):
-        book.resolve(alert, "The device is no longer configured.")
+def device_removed(alert_changes: AlertChanges) -> None:
+    for alert in list(alert_changes.firing.values()):
+        alert_changes.resolve(alert, "The device is no longer configured.")
 
 
-def baseline_lost(book: AlertBook) -> None:
+def baseline_lost(alert_changes: AlertChanges) -> None:
     """Without their baseline, drift alerts could never resolve."""
-    for alert in list(book.firing.values()):
+    for alert in list(alert_changes.firing.values()):
         if alert.name not in HEALTH_ALERTS:
-            book.resolve(alert, "The stored baseline was lost, so a new one has started.")
+            alert_changes.resolve(alert, "The stored baseline was lost, so a new one has started.")

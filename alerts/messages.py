@@ -3,9 +3,9 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 
+from ..monitors.core.text import join_words, name_qubits
+from ..monitors.core.times import short_time
 from ..monitors.drift.findings import ClusterChange, Ending, Shift
-from ..monitors.times import short_time
-from ..monitors.wording import join_words, name_qubits
 
 _SHIFTS_IN_SUMMARY = 2
 _QUBITS_IN_SUMMARY = 8

@@ -9,11 +9,11 @@ from urllib.parse import urlsplit
 import httpx
 from pydantic import Field, model_validator
 
-from ..monitors.errors import DdotdError
-from ..monitors.secrets import redact
-from ..monitors.settings import Duration, Name, Secret, SecretUrl, Settings
-from ..monitors.times import iso_time
-from .alert import TRIAL, Alert, Severity
+from ..monitors.core.errors import DdotdError
+from ..monitors.core.secrets import redact
+from ..monitors.core.settings import Duration, Name, Secret, SecretUrl, Settings
+from ..monitors.core.times import iso_time
+from .alert import TEST_ALERT, Alert, Severity
 
 _TIMEOUT_SECONDS = 10
 # Far beyond a restart, so that Alertmanager does not resolve an alert and then tell it again.
@@ -96,7 +96,7 @@ def _is_web_address(url: str) -> bool:
 
 
 def _for_alertmanager(alert: Alert, base_url: str, now: datetime) -> dict[str, Any]:
-    lease = timedelta(minutes=5) if alert.name == TRIAL else _ALERTMANAGER_LEASE
+    lease = timedelta(minutes=5) if alert.name == TEST_ALERT else _ALERTMANAGER_LEASE
     # Labels are an alert's identity there, so whatever may change is an annotation.
     return {
         "labels": {

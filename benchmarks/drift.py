@@ -74,7 +74,7 @@ def trials(options, error=None):
         yield watch, device, *sorted(rng.choice(free, 2, replace=False).tolist())
 
 
-def naming(qubits, names=PAIR_ALERTS):
+def error_prefix(qubits, names=PAIR_ALERTS):
     return lambda outcome: any(set(qubits) <= set(a.qubits) for a in outcome.fired(*names))
 
 
@@ -88,7 +88,7 @@ def appears(options):
         planted = pair(a, b, 0.03, target_state=(None, "0", "1")[trial % 3])
         during = [watch.run(device(crosstalk=[planted])) for _ in range(4)]
         after = [watch.run(device()) for _ in range(4)]
-        flagged[first_run(during, naming((a, b)))] += 1
+        flagged[first_run(during, error_prefix((a, b)))] += 1
         gone = [o.resolved("ClusterChanged") and (a, b) not in o.clusters for o in after]
         resolved[first_run(gone, bool)] += 1
         others += max(0, sum(len(o.transitions) for o in during + after) - 2)
@@ -103,7 +103,7 @@ def joint_flips(options):
     flagged = Counter()
     for watch, device, a, b in trials(options):
         flipping = device(joint_flips=[{"qubits": (a, b), "strength": 0.02}])
-        flagged[first_run((watch.run(flipping) for _ in range(5)), naming((a, b)))] += 1
+        flagged[first_run((watch.run(flipping) for _ in range(5)), error_prefix((a, b)))] += 1
     return mostly_by(2, flagged), {"flagged on run": dict(flagged)}
 
 
@@ -112,7 +112,7 @@ def creep(options):
     # A trial takes many runs, so there are fewer of them.
     for watch, device, a, b in islice(trials(options), max(1, options.trials // 4)):
         runs = (watch.run(device(crosstalk=[pair(a, b, 0.0005 * n)])) for n in range(1, 60))
-        levels.append(first_run(runs, naming((a, b))) / 2000)
+        levels.append(first_run(runs, error_prefix((a, b))) / 2000)
     return max(levels) < 0.02, {
         "trials": len(levels),
         "median level": float(np.median(levels)),
@@ -126,7 +126,7 @@ def readout(options):
         errors = (BOTH_ERRORS[:1], BOTH_ERRORS[1:], BOTH_ERRORS)[trial % 3]
         worse = device(readout=[{"qubit": qubit} | dict.fromkeys(errors, 0.07)])
         outcomes = [watch.run(worse) for _ in range(4)]
-        flagged[first_run(outcomes, naming([qubit], ["ReadoutDrift"]))] += 1
+        flagged[first_run(outcomes, error_prefix([qubit], ["ReadoutDrift"]))] += 1
         pair_alerts += sum(len(o.fired(*PAIR_ALERTS)) for o in outcomes)
     met = max(flagged) <= 3 and not pair_alerts
     return met, {"flagged on run": dict(flagged), "pair alerts": pair_alerts}
@@ -154,7 +154,7 @@ def real_counts(options):
         ]
     on_hanoi = [set(qubits) for name in HANOI for _, _, qubits in alerts[name]]
     silent = len(on_hanoi) <= 1 and all({3, 26} <= qubits for qubits in on_hanoi)
-    return silent and first_run(outcomes, naming((16, 19), ["ClusterChanged"])) <= 2, alerts
+    return silent and first_run(outcomes, error_prefix((16, 19), ["ClusterChanged"])) <= 2, alerts
 
 
 SCENARIOS = {

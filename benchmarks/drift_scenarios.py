@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from ddotd.alerts.alert import AlertBook
+from ddotd.alerts.alert import AlertChanges
 from ddotd.alerts.drift_rules import apply_findings
 from ddotd.monitors.devices.replay import ReplayProvider
 from ddotd.monitors.devices.simulated import SimulatedProvider
@@ -105,10 +105,10 @@ class Watch:
         if self.saving:
             self.baseline.save(file := BytesIO())
             self.baseline = Baseline.load(BytesIO(file.getvalue()))
-        book = AlertBook("lab", self.time, self.firing)
-        apply_findings(book, findings, None)
+        alert_changes = AlertChanges("lab", self.time, self.firing)
+        apply_findings(alert_changes, findings, None)
         clusters = sorted(c.qubits for c in tracker.clusters.values() if len(c.qubits) > 1)
-        return Outcome(book.transitions, clusters, findings)
+        return Outcome(alert_changes.transitions, clusters, findings)
 
 
 def first_run(outcomes, test):

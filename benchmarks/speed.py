@@ -18,7 +18,7 @@ import psutil
 
 from benchmarks.drift_scenarios import STANDING, pair, standard_device
 from ddotd.monitors.tomography.design import make_design
-from tests.bench import Bench
+from tests.embedded import EmbeddedDaemon
 from tests.fakes.receiver import Receiver
 from tests.harness import DDOTD, Lab, simulated, wait_for
 
@@ -91,13 +91,13 @@ def run(folder):
         {"at_run": n, "crosstalk": [pair(50, 60, 0.1 * (n // 5 % 2))]} for n in range(5, 99, 5)
     ]
     device, quiet, alerting = standard_device(changes=changes), [], []
-    with closing(Bench(folder)) as bench, closing(Receiver()) as receiver:
-        bench.start({"name": "lab", "provider": "files"}, notifiers=[receiver.notifier()])
+    with closing(EmbeddedDaemon(folder)) as embedded, closing(Receiver()) as receiver:
+        embedded.start({"name": "lab", "provider": "files"}, notifiers=[receiver.notifier()])
         for number in range(1, 61):
             design = make_design(range(127), seed=number)
             recording = device.measure(replace(design, number=number))
             told, start = len(receiver.messages), time.perf_counter()
-            line = bench.add(recording, announce=True)
+            line = embedded.add(recording, announce=True)
             while line["alerts"] and len(receiver.messages) == told:
                 time.sleep(0.001)
             (alerting if line["alerts"] else quiet).append(time.perf_counter() - start)

@@ -27,9 +27,9 @@ import polars as pl
 import psutil
 
 from ddotd.daemon.config.loader import load_config
-from ddotd.daemon.events import ResultsIn, RunAnalysed
+from ddotd.daemon.runtime.events import ResultsIn, RunAnalysed
 from ddotd.daemon.service import Service
-from ddotd.daemon.views import Views
+from ddotd.daemon.views.views import Views
 from ddotd.store.store import Store
 from tests.harness import Lab, pair, simulated
 
@@ -92,25 +92,28 @@ class Year:
         for owner, name in (
             (store.history, "newest"),
             (store.history, "model"),
-            (store.alerts, "book"),
+            (store.alerts, "begin_changes"),
             (store.devices, "baseline"),
         ):
             setattr(owner, name, part.running()(getattr(owner, name)))
-        replacing, take = store.devices.replacing_baseline, worker.recorder.take_results
+        replacing, take = store.devices.replacing_baseline, worker.processor.process_results
 
         @contextmanager
         def storing(*arguments):
             with part.running(), replacing(*arguments):
                 yield
 
-        def take_results(results: ResultsIn):
+        def process_results(results: ResultsIn):
             whole.seconds, part.seconds = np.zeros((2, 2))
             with whole.running():
                 take(results)
             times.append([whole.seconds.copy(), part.seconds.copy()])
 
         times = []
-        store.devices.replacing_baseline, worker.recorder.take_results = storing, take_results
+        store.devices.replacing_baseline, worker.processor.process_results = (
+            storing,
+            process_results,
+        )
         for _ in range(REAL_RUNS):
             self.now += HOUR
             worker.runner.begin("manual")
@@ -154,11 +157,13 @@ class Year:
     def _alert(self, number):
         """Four a day, as many as real readout drift gives."""
         if number % 6 == 0:
-            book = self.store.alerts.book("lab", self.now)
-            for alert in book.named("ReadoutDrift"):
-                book.resolve(alert, "Back at its baseline.")
-            book.fire("ReadoutDrift", f"Run {number}.", "Words. " * 60, qubits=[number % QUBITS])
-            self.store.alerts.save(book, [], self.now)
+            alert_changes = self.store.alerts.begin_changes("lab", self.now)
+            for alert in alert_changes.named("ReadoutDrift"):
+                alert_changes.resolve(alert, "Back at its baseline.")
+            alert_changes.fire(
+                "ReadoutDrift", f"Run {number}.", "Words. " * 60, qubits=[number % QUBITS]
+            )
+            self.store.alerts.save(alert_changes, [], self.now)
 
     def query(self, runs):
         views, long_ago = Views(self.service), (self.now - runs // 2 * HOUR).isoformat()

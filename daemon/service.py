@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from ..alerts.delivery import Courier
-from ..monitors.errors import InputError
-from ..monitors.times import Clock, utc_now
-from ..store.runs import Run
+from ..alerts.delivery import OutboxSender
+from ..monitors.core.errors import InputError
+from ..monitors.core.times import Clock, utc_now
 from ..store.store import Store
-from .config.mistakes import suggestion
+from ..store.tables.runs import Run
+from .config.error_messages import suggestion
 from .config.schema import Config, DeviceConfig
-from .events import AlertChanged, DeliveryTried, Dispatcher, ResultsIn, RunAnalysed, RunDue
-from .lanes import Lanes
-from .runs.recorder import Recorder
+from .runs.context import DeviceContext
+from .runs.processor import ResultProcessor
 from .runs.runner import Runner
-from .runs.station import Station
+from .runtime.events import AlertChanged, DeliveryTried, Dispatcher, ResultsIn, RunAnalysed, RunDue
+from .runtime.tasks import Tasks
 
 
 class NotFound(InputError):
@@ -27,19 +27,19 @@ class NotFound(InputError):
 
 @dataclass(frozen=True)
 class Worker:
-    station: Station
+    context: DeviceContext
     runner: Runner
-    recorder: Recorder
+    processor: ResultProcessor
 
 
 class Service:
     def __init__(self, config: Config, store: Store, clock: Clock = utc_now) -> None:
         self.config, self.store, self.clock = config, store, clock
-        self.events, self.lanes = Dispatcher(), Lanes()
+        self.events, self.tasks = Dispatcher(), Tasks()
         self.address = config.http.listen
         # Those of removed devices stay, so that one added again shares its old locks.
         self._workers: dict[str, Worker] = {}
-        self._couriers: dict[str, Courier] = {}
+        self._senders: dict[str, OutboxSender] = {}
         self.events.subscribe(RunDue, self._on_due)
         self.events.subscribe(ResultsIn, self._on_results)
         self.events.subscribe(AlertChanged, lambda _: self.wake_notifiers())
@@ -57,10 +57,10 @@ class Service:
         for device in config.devices.values():
             self._add(device)
         for name in config.notifiers:
-            self.lanes.open(f"notifier {name}", partial(self._deliver, name))
+            self.tasks.open(f"notifier {name}", partial(self._deliver, name))
         self.config = config
         for name in self._workers.keys() - config.devices.keys():
-            self._workers[name].station.stopping = True
+            self._workers[name].context.stopping = True
 
     def worker(self, device: str) -> Worker:
         if device not in self.config.devices:
@@ -72,7 +72,7 @@ class Service:
     def start_run(self, device: str, instances: int | None = None) -> Run:
         """A run now; with `instances`, a benchmark. One that is under way is joined."""
         worker = self.worker(device)
-        if not worker.station.config.measures:
+        if not worker.context.config.can_measure:
             raise InputError(
                 f"{device} is a files device and measures nothing itself; add recordings with "
                 "`ddotd import`."
@@ -82,45 +82,47 @@ class Service:
         finally:
             # Also when busy: without a daemon, nothing else takes a leftover run to its end.
             if not worker.runner.following:
-                self.lanes.wake(f"device {device}")
+                self.tasks.wake(f"device {device}")
 
     def wake_notifiers(self) -> None:
         for name in self.config.notifiers:
-            self.lanes.wake(f"notifier {name}")
+            self.tasks.wake(f"notifier {name}")
 
-    def stop(self, patience: float) -> bool:
+    def stop(self, timeout_seconds: float) -> bool:
         """False if some work is still going on; the next start picks it up."""
         for worker in self._workers.values():
-            worker.station.stopping = True
+            worker.context.stopping = True
         # Short work is left to finish before anything is cut off.
-        if not self.lanes.stop(patience / 2):
+        if not self.tasks.stop(timeout_seconds / 2):
             for worker in self._workers.values():
-                worker.station.connection.close()
-        return self.lanes.stop(patience / 2)
+                worker.context.connection.close()
+        return self.tasks.stop(timeout_seconds / 2)
 
     def _add(self, config: DeviceConfig) -> None:
         if worker := self._workers.get(config.name):
-            worker.station.config, worker.station.stopping = config, False
+            worker.context.config, worker.context.stopping = config, False
             return
-        station = Station(
+        context = DeviceContext(
             config, self.store, self.events, self.clock, lambda: self.config.notifiers.values()
         )
-        worker = self._workers[config.name] = Worker(station, Runner(station), Recorder(station))
-        self.lanes.open(f"device {config.name}", worker.runner.work)
+        worker = self._workers[config.name] = Worker(
+            context, Runner(context), ResultProcessor(context)
+        )
+        self.tasks.open(f"device {config.name}", worker.runner.work)
 
     def _on_due(self, event: RunDue) -> None:
         self._workers[event.device].runner.request(event.trigger)
-        self.lanes.wake(f"device {event.device}")
+        self.tasks.wake(f"device {event.device}")
 
     def _on_results(self, event: ResultsIn) -> None:
-        self._workers[event.run.device].recorder.take_results(event)
+        self._workers[event.run.device].processor.process_results(event)
 
     def _deliver(self, name: str) -> timedelta | None:
-        if name not in self._couriers:
-            self._couriers[name] = Courier(
+        if name not in self._senders:
+            self._senders[name] = OutboxSender(
                 self.store.alerts,
                 self.clock,
                 lambda *tried: self.events.publish(DeliveryTried(*tried)),
             )
         notifier = self.config.notifiers.get(name)
-        return notifier and self._couriers[name].deliver(notifier, self.base_url)
+        return notifier and self._senders[name].deliver(notifier, self.base_url)

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analysis import Analysis as Analysis
     from .analysis import analyze as analyze
+    from .core.errors import InputError as InputError
+    from .core.recording import Recording as Recording
     from .devices.protocol import Device as Device
     from .devices.protocol import DeviceError as DeviceError
     from .devices.protocol import DeviceInfo as DeviceInfo
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
     from .devices.protocol import QueuedDevice as QueuedDevice
     from .devices.protocol import TryLater as TryLater
     from .devices.simulated import SimulatedProvider as SimulatedProvider
-    from .errors import InputError as InputError
     from .formats import read_recording as read_recording
     from .model.benchmark import BenchmarkResult as BenchmarkResult
     from .model.benchmark import benchmark as benchmark
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
     from .model.fit import prediction_error as prediction_error
     from .model.max2sat import ground_states as ground_states
     from .model.noise_model import NoiseModel as NoiseModel
-    from .recording import Recording as Recording
     from .tomography.bounds import sample_complexity as sample_complexity
     from .tomography.design import Design as Design
     from .tomography.design import make_design as make_design
@@ -57,7 +57,7 @@ _EXPORTS = {
         "TryLater",
     ),
     "devices.simulated": ("SimulatedProvider",),
-    "errors": ("InputError",),
+    "core.errors": ("InputError",),
     "formats": ("read_recording",),
     "model.benchmark": ("BenchmarkResult", "benchmark"),
     "model.clustering": ("Cluster", "find_clusters"),
@@ -65,7 +65,7 @@ _EXPORTS = {
     "model.fit": ("fit_model", "prediction_error"),
     "model.max2sat": ("ground_states",),
     "model.noise_model": ("NoiseModel",),
-    "recording": ("Recording",),
+    "core.recording": ("Recording",),
     "tomography.bounds": ("sample_complexity",),
     "tomography.design": ("Design", "make_design"),
     "tomography.estimators": ("weakest_detectable",),

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from .core.recording import Recording
+from .core.text import name_qubits
 from .model.clustering import Cluster, find_clusters
 from .model.fit import fit_model
 from .model.noise_model import NoiseModel
 from .model.transform import MIN_CONTRAST
-from .recording import Recording
 from .tomography.caveats import caveats
 from .tomography.estimators import DEFAULT_MIN_STRENGTH, Estimates, estimate
 from .tomography.tallies import Tallies, tally
-from .wording import name_qubits
 
 if TYPE_CHECKING:
     from .tomography.quantum import QuantumEstimates

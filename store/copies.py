@@ -9,12 +9,12 @@ from uuid import uuid4
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from ..monitors.errors import InputError
+from ..monitors.core.errors import InputError
 from .database import Database, Row
 from .errors import StoreError
 from .files import FOLDERS, RAW_FOLDERS, Files, make_private, sync
 from .opening import ATTACH_OPTIONS, CATALOG, FILE_NAME, literal, require_plain, why_unwritable
-from .pairs import NO_PAIRS, PLACE, Pairs
+from .tables.pairs import NO_PAIRS, PLACE, Pairs
 
 _WITH_RUN = "SELECT device, started_at, {} FROM {} JOIN results USING (run)"
 

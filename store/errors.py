@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from ..monitors.errors import DdotdError
+from ..monitors.core.errors import DdotdError
 
 
 class StoreError(DdotdError):

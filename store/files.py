@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import BinaryIO
 from uuid import uuid4
 
+from ..monitors.core.recording import Recording
 from ..monitors.drift.state import Baseline
 from ..monitors.formats import read_stored_recording, write_recording
-from ..monitors.recording import Recording
 from .errors import StoreError, StoreUnwritable
 from .lock import TOKEN_FILE
 
@@ -143,7 +143,7 @@ class Files:
                 ):
                     self.remove(f"{folder}/{name}")
 
-    def require_room(self, size: int) -> None:
+    def require_free_space(self, size: int) -> None:
         """Raise unless `size` more bytes can be stored."""
         free = shutil.disk_usage(self.folder).free
         if free < size + _HEADROOM:

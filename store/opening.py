@@ -7,7 +7,7 @@ from pathlib import Path
 
 import duckdb
 
-from ..monitors.errors import InputError
+from ..monitors.core.errors import InputError
 from . import migrations
 from .errors import StoreDamaged, StoreError, StoreUnwritable
 from .files import Files, sync

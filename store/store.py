@@ -6,17 +6,17 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from . import copies, retention
-from .alerts import Alerts
 from .database import Database
-from .devices import Devices
 from .errors import StoreError
 from .files import Files
-from .history import History
-from .ledger import Ledger
 from .lock import StoreLock
-from .pairs import Pairs
-from .results import Result, save_result
-from .runs import Runs
+from .tables.alerts import Alerts
+from .tables.devices import Devices
+from .tables.history import History
+from .tables.ledger import Ledger
+from .tables.pairs import Pairs
+from .tables.results import Result, save_result
+from .tables.runs import Runs
 
 
 class Store:
@@ -47,7 +47,7 @@ class Store:
         save_result(self._database, self._pairs, result)
 
     def require_writable(self) -> None:
-        self.files.require_room(0)
+        self.files.require_free_space(0)
         self._database.require_writable()
 
     def apply_retention(

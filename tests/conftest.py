@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.bench import Bench
+from tests.embedded import EmbeddedDaemon
 from tests.fakes.receiver import Receiver
-from tests.harness import Lab, lacking
+from tests.harness import Lab, skip_or_fail
 
 # No test may reach a cloud or a metadata address; child processes inherit this too.
 os.environ.pop("AWS_PROFILE", None)
@@ -35,7 +35,7 @@ def hardware_data():
     default = Path(__file__).parents[2] / "shared" / "data"
     folder = Path(os.environ.get("DDOTD_TEST_DATA", default))
     if not folder.is_dir():
-        lacking(f"no hardware recordings in {folder}; point DDOTD_TEST_DATA at them")
+        skip_or_fail(f"no hardware recordings in {folder}; point DDOTD_TEST_DATA at them")
     return folder
 
 
@@ -46,9 +46,9 @@ def lab(tmp_path):
 
 
 @pytest.fixture
-def bench(tmp_path):
-    with closing(Bench(tmp_path)) as bench:
-        yield bench
+def embedded(tmp_path):
+    with closing(EmbeddedDaemon(tmp_path)) as embedded:
+        yield embedded
 
 
 @pytest.fixture

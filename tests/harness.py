@@ -28,14 +28,14 @@ def wait_for(condition, what="", seconds=90):
     return found
 
 
-def lacking(what):
+def skip_or_fail(what):
     """Skip a test that this machine cannot run; in CI, fail it."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(what)
 
 
 def program(*names):
     found = next(filter(None, map(shutil.which, names)), None)
-    return found or lacking(f"{names[0]} is not installed; .ci/run lists the packages")
+    return found or skip_or_fail(f"{names[0]} is not installed; .ci/run lists the packages")
 
 
 def free_port():

@@ -12,10 +12,10 @@ import yaml
 
 from ddotd.alerts.notifiers import Notifier
 from ddotd.daemon.cli import app
+from ddotd.daemon.config.error_messages import nested_blocks
 from ddotd.daemon.config.loader import load_config
-from ddotd.daemon.config.mistakes import nested_blocks
 from ddotd.daemon.config.schema import DeviceSettings, Sections
-from ddotd.daemon.http.api import api_routes
+from ddotd.daemon.web.api import ROUTERS
 from ddotd.monitors.devices.registry import load_provider, provider_names
 from tests.harness import simulated, wait_for
 
@@ -49,11 +49,10 @@ def test_every_configuration_key_is_documented():
         } == set()
 
 
-def test_every_command_and_route_is_documented(bench):
+def test_every_command_and_route_is_documented():
     commands = {command.name for command in app.registered_commands}
     assert commands == set(re.findall(r"^\| `ddotd ([\w-]+)", text("getting-started.md"), re.M))
-    bench.start(simulated())
-    routes = {f"{min(r.methods)} {r.path}" for r in api_routes(bench.service, bench.views)}
+    routes = {f"{min(r.methods)} {r.path}" for router in ROUTERS for r in router.routes}
     assert routes == set(re.findall(r"`(\w+ /api/v1/\S+)`", text("api.md")))
 
 

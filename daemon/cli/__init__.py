@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from . import changing, importing, looking, recordings, running
+from . import analyze, control, importing, mitigate, notifiers, query, repair, setup, store
 
 app = typer.Typer(
     help="Watches the readout of quantum processors for cross-talk, and alerts when it changes.",
@@ -17,26 +17,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for command in (
-    running.init,
-    running.check,
-    running.run,
-    changing.once,
-    recordings.analyze,
-    importing.import_,
-    recordings.benchmark,
-    looking.status,
-    looking.history,
-    looking.alerts,
-    looking.diff,
-    changing.accept,
-    looking.model,
-    recordings.mitigate,
-    changing.export,
-    changing.backup,
-    changing.test_alert,
-):
-    app.command(command.__name__.strip("_").replace("_", "-"))(command)
+for group in (setup, control, analyze, importing, query, repair, mitigate, store, notifiers):
+    for command in group.COMMANDS:
+        app.command(command.__name__.strip("_").replace("_", "-"))(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -57,7 +40,7 @@ def _options(
 
 
 def main() -> None:
-    # The matrices are small, so more threads only spin; the devices' lanes are the parallelism.
+    # The matrices are too small to gain from threads. Devices already run in parallel.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Not every terminal's encoding has → and ±.
@@ -65,14 +48,14 @@ def main() -> None:
     try:
         app(prog_name="ddotd")
     except Exception as error:
-        from ...monitors.errors import InputError
-        from ..logs import explain, printable
+        from ...monitors.core.errors import InputError
+        from ..runtime.logs import describe_error, printable
 
         if "--debug" in sys.argv:
             import traceback
 
-            from ...monitors.secrets import redact
+            from ...monitors.core.secrets import redact
 
             print(redact(traceback.format_exc()), file=sys.stderr)
-        print(printable(explain(error)), file=sys.stderr)
+        print(printable(describe_error(error)), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import httpx
 
-from ...monitors.errors import DdotdError, InputError
+from ...monitors.core.errors import DdotdError, InputError
 from ...store.lock import TOKEN_FILE, StoreBusy, StoreLock
 from ..config.document import read_document, store_folder
 from .output import note, progress
@@ -125,12 +125,11 @@ def _in_process(path: Path) -> Iterator[Client]:
 
     from ...store.store import Store
     from ..config.loader import load_config
-    from ..events import DeliveryTried
-    from ..http.api import api_routes
-    from ..http.app import make_app
-    from ..logs import set_up_logs
+    from ..runtime.events import DeliveryTried
+    from ..runtime.logs import set_up_logs
     from ..service import Service
-    from ..views import Views
+    from ..views.views import Views
+    from ..web.app import make_app
 
     def report(event: DeliveryTried) -> None:
         if event.error:
@@ -149,7 +148,7 @@ def _in_process(path: Path) -> Iterator[Client]:
         service = Service(config, store)
         stack.callback(service.stop, _DELIVERY_SECONDS)
         service.events.subscribe(DeliveryTried, report)
-        transport = httpx.ASGITransport(make_app(service, api_routes(service, Views(service))))
+        transport = httpx.ASGITransport(make_app(service, Views(service)))
         loop = stack.enter_context(asyncio.Runner())
         yield Client(
             lambda request: loop.run(exchange(request)),

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..runs.budget import amount
-from .output import say, when
+from .output import print_line, when
 
 _BOUNDS = {
     "matrix_elements": "Theorem 1: {:,} single-shot circuits for every pair's matrix elements",
@@ -40,7 +40,7 @@ def show_forecast(entry: dict[str, Any]) -> None:
     elif not entry["warnings"]:
         lines.append(("Cost", "free"))
     lines += [("Warning", text) for text in entry["warnings"]]
-    say(f"{entry['name']} ({entry['provider']})")
+    print_line(f"{entry['name']} ({entry['provider']})")
     for label, text in lines:
-        say(f"  {label:<10} {text}")
-    say()
+        print_line(f"  {label:<10} {text}")
+    print_line()

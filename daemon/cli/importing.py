@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ...monitors.errors import DdotdError, InputError
+from ...monitors.core.errors import DdotdError, InputError
 from . import tables
 from .options import DEFAULT_CONFIG, AsJson, ConfigFile, Debug, Device, Labels, Order, given_labels
 from .output import note, print_json, progress
@@ -91,3 +91,6 @@ def _require_known_labels(path: Path, assumed: tuple[int, ...], known: set[int])
             f"{path}: a table has no labels, and the device's last run was not on qubits 0 to "
             f"{len(assumed) - 1}. Give one label for each position with --qubits."
         )
+
+
+COMMANDS = (import_,)

@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 
 import typer
 
-from ...monitors.errors import InputError
+from ...monitors.core.errors import InputError
 
 DEFAULT_CONFIG = Path("config.yaml")
 _MOST_LABELS = 10_000
+_SUFFIXES = (".json", ".gz", ".csv", ".tsv", ".txt", ".npz")
 
 ConfigFile = Annotated[Path, typer.Option("-c", "--config", metavar="FILE", help="Configuration.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -48,3 +49,7 @@ def parse_labels(text: str, option: str) -> list[int]:
 
 def given_labels(text: str | None) -> list[int] | None:
     return None if text is None else parse_labels(text, "--qubits")
+
+
+def is_file(source: str) -> bool:
+    return "/" in source or source.lower().endswith(_SUFFIXES) or Path(source).is_file()

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...monitors.errors import InputError
-from ..logs import printable
+from ...monitors.core.errors import InputError
+from ..runtime.logs import printable
 
 _QUIET_SECONDS = 5
 
@@ -18,7 +18,7 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, allow_nan=False), flush=True)
 
 
-def say(text: str = "") -> None:
+def print_line(text: str = "") -> None:
     print(printable(text), flush=True)
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ...monitors.wording import name_clusters
-from .output import figure, note, say, table, when
+from ...monitors.core.text import name_clusters
+from .output import figure, note, print_line, table, when
 
 Json = dict[str, Any]
 
@@ -19,7 +19,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def show_analysis(found: Json) -> None:
-    say(
+    print_line(
         f"{len(found['qubits'])} qubits, {found['circuits']:,} circuits, {found['shots']:,} shots\n"
     )
     quantum = "coherence_bounds" in found
@@ -73,7 +73,7 @@ def show_analysis(found: Json) -> None:
         ([_labels(c["qubits"]), _labels(c["neighbours"])] for c in clusters),
     )
     if not clusters:
-        say("No clusters: no pair is significant.")
+        print_line("No clusters: no pair is significant.")
     warn(found["warnings"])
 
 
@@ -90,7 +90,7 @@ def show_benchmark(found: Json) -> None:
             for name in ("mitigation", "prediction")
         ),
     )
-    say(
+    print_line(
         f"Clusters: {name_clusters(found['clusters'])} (max size {found['max_size']}, alpha "
         f"{found['alpha']:g}). Ground states: {found['ground_states']}. "
         f"{found['held_out_circuits']} circuits were held out of the fit."
@@ -98,27 +98,13 @@ def show_benchmark(found: Json) -> None:
     warn(found["warnings"])
 
 
-def show_mitigated(found: Json) -> None:
-    def value(row: Json) -> str:
-        return figure(row["value"], row["stderr"])
-
-    order = "right to left" if found["bit_order"] == "qiskit" else "left to right"
-    table(
-        f"Qubits {_labels(found['qubits'])}, {order}",
-        ["Outcome", "Probability" if found["projected"] else "Quasi-probability"],
-        ([outcome, value(row)] for outcome, row in found["distribution"].items()),
-    )
-    rows = ([" ".join(f"Z{q}" for q in row["qubits"]), value(row)] for row in found["expectations"])
-    table("", ["Observable", "Expectation"], rows)
-
-
 def show_run(line: Json) -> None:
-    say(
+    print_line(
         f"Run {line['run']}, {when(line['started_at'])} UTC. "
         f"Clusters: {name_clusters(line['clusters'])}."
     )
     for alert in line["alerts"]:
-        say(f"  {alert['name']} {alert['state']}: {alert['summary']}")
+        print_line(f"  {alert['name']} {alert['state']}: {alert['summary']}")
     warn(line["warnings"])
 
 
@@ -181,16 +167,18 @@ def show_status(status: Json) -> None:
     for device in status["devices"]:
         for run in (device["last_run"], device["active_run"]):
             if run and run["state"] != "finished":
-                say(f"{device['name']}: run {run['run']} {run['state']}. {run['note'] or ''}")
+                print_line(
+                    f"{device['name']}: run {run['run']} {run['state']}. {run['note'] or ''}"
+                )
         for alert in device["alerts"]:
-            say(f"{alert['name']}: {alert['summary']}")
+            print_line(f"{alert['name']}: {alert['summary']}")
     for notifier in status["notifiers"]:
         if notifier["pending"]:
-            say(
+            print_line(
                 f"Notifier {notifier['name']}: {notifier['pending']} undelivered. "
                 f"{notifier['error'] or ''}"
             )
-    say(
+    print_line(
         f"The daemon is running at {status['daemon']}."
         if status["daemon"]
         else "The daemon is not running."
@@ -209,7 +197,7 @@ def show_diff(diff: Json) -> None:
     before, after = (
         f"run {s['run']} ({when(s['started_at'])} UTC)" for s in (diff["before"], diff["after"])
     )
-    say(f"From {before} to {after}\n")
+    print_line(f"From {before} to {after}\n")
     rows = [(f"cross-talk {r['source']}→{r['target']}", r) for r in diff["pairs"]]
     rows += [(f"joint flips {_labels(r['qubits'])}", r) for r in diff["joint_flips"]]
     rows += [
@@ -233,6 +221,6 @@ def show_diff(diff: Json) -> None:
         sides = (
             " ".join(f"{{{_labels(c)}}}" for c in change[s]) or "none" for s in ("before", "after")
         )
-        say(f"Cluster {change['kind']}: {' → '.join(sides)}")
+        print_line(f"Cluster {change['kind']}: {' → '.join(sides)}")
     if not rows and not diff["clusters"]:
-        say("No significant change.")
+        print_line("No significant change.")

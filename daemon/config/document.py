@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from ...monitors.errors import InputError
+from ...monitors.core.errors import InputError
 from ...monitors.formats.text import decode_text
 
 Place = tuple[str | int, ...]

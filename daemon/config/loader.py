@@ -10,7 +10,7 @@ from ...monitors.devices.files import FilesProvider
 from ...monitors.devices.protocol import Provider
 from ...monitors.devices.registry import load_provider, provider_names
 from .document import Document, Place, read_document
-from .mistakes import explain, suggestion
+from .error_messages import explain, suggestion
 from .schema import Config, DeviceConfig, DeviceSettings, Sections
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -89,7 +89,7 @@ def _device(document: Document, place: Place, values: dict[str, Any]) -> DeviceC
         return None
     if unit and settings.budget and settings.budget.unit not in (None, unit):
         document.note((*place, "budget", "unit"), f"this provider is paid in {unit}; use that")
-    return DeviceConfig.model_construct(**dict(settings), source=source)
+    return DeviceConfig.model_construct(**dict(settings), provider_settings=source)
 
 
 def _check_inboxes(
@@ -97,8 +97,12 @@ def _check_inboxes(
 ) -> None:
     taken = {document.folder.resolve()}
     for place, device in devices.items():
-        if device and isinstance(device.source, FilesProvider) and device.source.inbox:
-            inbox = device.source.inbox.resolve()
+        if (
+            device
+            and isinstance(device.provider_settings, FilesProvider)
+            and device.provider_settings.inbox
+        ):
+            inbox = device.provider_settings.inbox.resolve()
             if inbox in taken or inbox.is_relative_to(store.resolve()):
                 problem = (
                     "every file in an inbox is moved away, so give it a folder of its own: not "

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 
 from cronsim import CronSim, CronSimError
 
-from ...monitors.settings import parse_duration
+from ...monitors.core.settings import parse_duration
 
 _NICKNAMES = {
     "@hourly": "0 * * * *",

@@ -11,10 +11,10 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from ...alerts.notifiers import Notifier
+from ...monitors.core.settings import Duration, Name, RelativePath, Secret, Settings, parse_duration
 from ...monitors.devices.files import FilesProvider
 from ...monitors.devices.protocol import CostUnit, Provider
 from ...monitors.drift.settings import ClusteringSettings, DriftSettings
-from ...monitors.settings import Duration, Name, RelativePath, Secret, Settings, parse_duration
 from ...monitors.tomography.design import Layout, Protocol
 from .document import DEFAULT_STORE
 from .schedule import Schedule, parse_schedule
@@ -136,16 +136,16 @@ class DeviceSettings(Settings):
 
 
 class DeviceConfig(DeviceSettings):
-    source: Provider
+    provider_settings: Provider
     """The provider with its own keys."""
 
     @property
-    def measures(self) -> bool:
-        return not isinstance(self.source, FilesProvider)
+    def can_measure(self) -> bool:
+        return not isinstance(self.provider_settings, FilesProvider)
 
     @property
-    def timetable(self) -> Schedule | None:
-        return parse_schedule(self.schedule, _zone(self.timezone)) if self.measures else None
+    def parsed_schedule(self) -> Schedule | None:
+        return parse_schedule(self.schedule, _zone(self.timezone)) if self.can_measure else None
 
 
 class Sections(Settings):

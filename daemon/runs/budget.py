@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from math import isfinite
 
+from ...monitors.core.errors import DdotdError
+from ...monitors.core.settings import format_duration
 from ...monitors.devices.protocol import CostUnit, DeviceError, Part
-from ...monitors.errors import DdotdError
-from ...monitors.settings import format_duration
 from ..config.schema import Budget
 
 # Prices are decimal fractions; their sum in floats must not tip over an exact budget.

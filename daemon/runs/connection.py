@@ -6,11 +6,11 @@ from concurrent.futures import Future, wait
 from datetime import timedelta
 from typing import Any, TypeVar
 
+from ...monitors.core.errors import DdotdError
+from ...monitors.core.settings import format_duration
 from ...monitors.devices.protocol import Device, DeviceError, Provider, QueuedDevice, TryLater
 from ...monitors.devices.threads import start_call
-from ...monitors.errors import DdotdError
-from ...monitors.settings import format_duration
-from ..logs import explain
+from ..runtime.logs import describe_error
 
 T = TypeVar("T")
 
@@ -41,7 +41,7 @@ class Connection:
             )
         self._call = None
         if (error := call.exception()) and not isinstance(error, DdotdError):
-            raise DeviceError(explain(error)) from error
+            raise DeviceError(describe_error(error)) from error
         return call.result()
 
     def close(self) -> None:

@@ -3,15 +3,15 @@
 from datetime import datetime, timedelta
 from typing import Any
 
+from ...monitors.core.errors import InputError
+from ...monitors.core.settings import format_duration
+from ...monitors.core.times import iso_time
 from ...monitors.devices.protocol import DeviceError, QueuedDevice
-from ...monitors.errors import InputError
-from ...monitors.settings import format_duration
-from ...monitors.times import iso_time
 from ...monitors.tomography.bounds import sample_complexity
 from ...monitors.tomography.estimators import weakest_detectable
 from ..config.schedule import Interval, Schedule, following
 from ..config.schema import DeviceConfig
-from ..logs import explain
+from ..runtime.logs import describe_error
 from .budget import OverBudget, amount, require_budget, total_cost
 from .connection import Connection
 from .planning import design_run
@@ -23,7 +23,7 @@ _UNKNOWN = ("qubits", "circuits", "shots", "weakest_detectable", "sample_complex
 
 def forecast(config: DeviceConfig, now: datetime) -> dict[str, Any]:
     """A provider out of reach gives a warning; a mistake of the user's is raised."""
-    schedule = config.timetable
+    schedule = config.parsed_schedule
     entry = {
         "name": config.name,
         "provider": config.provider,
@@ -33,18 +33,18 @@ def forecast(config: DeviceConfig, now: datetime) -> dict[str, Any]:
         "warnings": [],
     }
     try:
-        if config.measures:
+        if config.can_measure:
             _ask_provider(config, now, entry)
     except InputError as error:
         raise InputError(f"Device {config.name}: {error}") from None
     except (DeviceError, OverBudget) as error:
-        entry["warnings"].append(f"It would not run now. {explain(error)}")
+        entry["warnings"].append(f"It would not run now. {describe_error(error)}")
     return entry
 
 
 def _ask_provider(config: DeviceConfig, now: datetime, entry: dict[str, Any]) -> None:
     connection, timeout = Connection(), config.call_timeout
-    device = connection.device(config.source, timeout)
+    device = connection.device(config.provider_settings, timeout)
     info = connection.call(timeout, device.describe)
     design = design_run(config, info, 1)
     offline = ["The device is offline."] * (info.availability == "offline")
@@ -56,7 +56,11 @@ def _ask_provider(config: DeviceConfig, now: datetime, entry: dict[str, Any]) ->
         sample_complexity=sample_complexity(len(design.qubits), protocol=config.protocol),
         warnings=[*offline, *info.warnings],
     )
-    unit, budget, schedule = config.source.cost_unit, config.budget, config.timetable
+    unit, budget, schedule = (
+        config.provider_settings.cost_unit,
+        config.budget,
+        config.parsed_schedule,
+    )
     if not (unit and budget and isinstance(device, QueuedDevice)):
         return
     parts = connection.call(timeout, device.split, design, info)

@@ -7,8 +7,8 @@ from zlib import crc32
 
 import numpy as np
 
+from ...monitors.core.errors import InputError
 from ...monitors.devices.protocol import DeviceError, DeviceInfo
-from ...monitors.errors import InputError
 from ...monitors.formats.limits import MAX_ARRAY_BYTES
 from ...monitors.model.max2sat import ground_states
 from ...monitors.tomography.design import Design, make_design

@@ -9,18 +9,18 @@ from datetime import datetime, timedelta
 from uuid import uuid4
 
 from ...alerts import health_rules
+from ...monitors.core.errors import DdotdError
+from ...monitors.core.recording import Recording
 from ...monitors.devices.protocol import Device, DeviceError, QueuedDevice, TryLater
-from ...monitors.errors import DdotdError
-from ...monitors.recording import Recording
 from ...store.errors import StoreError
-from ...store.ledger import Entry
-from ...store.runs import Plan, Run, State, Trigger
-from ..events import DeviceChanged, ResultsIn, RunFailed, RunWaiting
-from ..logs import explain
+from ...store.tables.ledger import JobRecord
+from ...store.tables.runs import Plan, Run, State, Trigger
+from ..runtime.events import DeviceChanged, ResultsIn, RunFailed, RunWaiting
+from ..runtime.logs import describe_error
 from .budget import OverBudget, require_budget, total_cost
-from .jobs import Jobs
+from .context import DeviceContext
+from .paid_jobs import PaidJobs
 from .planning import design_run, kept_settings, packed_size, with_ground_states
-from .station import Station
 
 _DESCRIBE_ATTEMPTS = 3
 _OFFLINE_POLLS = 4
@@ -33,9 +33,9 @@ class DeviceBusy(DdotdError):
 class Runner:
     """`work` runs on the device's lane; `request` and `begin` may be called from anywhere."""
 
-    def __init__(self, station: Station) -> None:
-        self._station, self._store = station, station.store
-        self._jobs = Jobs(station)
+    def __init__(self, context: DeviceContext) -> None:
+        self._context, self._store = context, context.store
+        self._jobs = PaidJobs(context)
         self._beginning, self._requests = threading.Lock(), threading.Lock()
         self._wanted: Trigger | None = None
         self._due_at: datetime | None = None
@@ -43,7 +43,7 @@ class Runner:
         self._failed_describes = 0
         self.following = False
         """Whether a run is waiting, and the lane will come back to it unasked."""
-        self.short_of_room = False
+        self.out_of_space = False
         # Results stay here for as long as the disk has no room for them.
         self._unsaved: ResultsIn | None = None
 
@@ -51,13 +51,13 @@ class Runner:
         """Note that a run is due. One that is under way already stands for it."""
         with self._requests:
             if trigger == "schedule":
-                self._due_at = self._station.clock()
+                self._due_at = self._context.clock()
             if not self._measuring:
                 self._wanted = self._wanted or trigger
 
     def begin(self, trigger: Trigger, instances: int | None = None) -> Run:
         """Store a new run, or return the one under way."""
-        store, name, now = self._store, self._station.name, self._station.clock()
+        store, name, now = self._store, self._context.name, self._context.clock()
         with self._beginning:
             if active := store.runs.active(name):
                 if active.instances != instances:
@@ -72,40 +72,40 @@ class Runner:
             return run
 
     def work(self) -> timedelta | None:
-        store, station = self._store, self._station
-        if station.stopping:
+        store, context = self._store, self._context
+        if context.stopping:
             return None
         run = self._next_run()
-        open_jobs = store.ledger.unsettled(station.name)
+        open_jobs = store.ledger.unsettled(context.name)
         try:
             trouble = self._jobs.follow() if open_jobs else None
             if open_jobs:
-                station.events.publish(DeviceChanged(station.name))
+                context.events.publish(DeviceChanged(context.name))
             self.following = False
             wait = self._try_to_advance(run, trouble) if run else None
         except StoreError as error:
-            self.short_of_room = True
-            if run := store.runs.active(station.name):
+            self.out_of_space = True
+            if run := store.runs.active(context.name):
                 with suppress(StoreError):
                     self._wait(run, str(error), timedelta(0))
             raise
-        self.following, self.short_of_room = wait is not None, False
+        self.following, self.out_of_space = wait is not None, False
         if wait is not None:
             return wait
         self._measuring, self._failed_describes = False, 0
         if self._wanted:
             return timedelta(0)
-        return station.config.poll_every if open_jobs else None
+        return context.config.poll_every if open_jobs else None
 
     def _next_run(self) -> Run | None:
-        run = self._store.runs.active(self._station.name)
+        run = self._store.runs.active(self._context.name)
         wanted, due_at = self._wanted, self._due_at
         if run is None and wanted:
             run = self.begin(wanted)
         elif run and run.trigger == "benchmark":
             return run
         elif due_at:
-            self._store.devices.set_times(self._station.name, last_due_at=due_at)
+            self._store.devices.set_times(self._context.name, last_due_at=due_at)
         # Only now that they are stored: on a full disk the requests wait.
         with self._requests:
             self._measuring = run is not None
@@ -122,9 +122,9 @@ class Runner:
         except OverBudget as refusal:
             self._end(run, "skipped", str(refusal))
         except Exception as error:
-            cut_short = self._station.stopping and isinstance(error, DeviceError)
+            cut_short = self._context.stopping and isinstance(error, DeviceError)
             if not cut_short:
-                self._end(run, "failed", explain(error))
+                self._end(run, "failed", describe_error(error))
         return None
 
     def _advance(self, run: Run, trouble: str | None) -> timedelta | None:
@@ -134,7 +134,7 @@ class Runner:
         if self._unsaved and self._unsaved.run.id == run.id:
             self._hand_over(self._unsaved)
         elif files.recording_path(run.id).exists():
-            self._station.events.publish(ResultsIn(run, plan, files.load_recording(run.id), None))
+            self._context.events.publish(ResultsIn(run, plan, files.load_recording(run.id), None))
         elif run.state == "measuring":
             self._end(run, "interrupted", "ddotd stopped while the device was measuring.")
             # It left nothing, so it is made up for; but once, in case the run caused the crash.
@@ -142,21 +142,21 @@ class Runner:
             if run.trigger == "schedule" and states.count("interrupted") == 1:
                 self._wanted = "schedule"
         elif self._jobs.awaited_by(run):
-            return self._wait(run, trouble or self._progress(run), self._station.config.poll_every)
+            return self._wait(run, trouble or self._progress(run), self._context.config.poll_every)
         else:
-            waited = (self._station.clock() - run.created_at).total_seconds()
+            waited = (self._context.clock() - run.created_at).total_seconds()
             try:
                 recording = self._jobs.assemble(run, plan)
             except TryLater as error:
-                return self._wait(run, str(error), self._station.config.poll_every)
+                return self._wait(run, str(error), self._context.config.poll_every)
             self._collect(run, plan, recording, max(waited, 0))
         return None
 
     def _start(self, run: Run) -> timedelta | None:
-        station, config = self._station, self._station.config
-        device = station.device()
+        context, config = self._context, self._context.config
+        device = context.device()
         try:
-            info = station.call(device.describe)
+            info = context.call(device.describe)
         except DeviceError as error:
             self._failed_describes += 1
             if (
@@ -168,7 +168,7 @@ class Runner:
         self._failed_describes = 0
         if info.availability == "offline":
             reason = " ".join(["The device is offline.", *info.warnings])
-            if station.clock() - run.created_at > config.deadline:
+            if context.clock() - run.created_at > config.deadline:
                 raise DeviceError(f"{reason} It did not return before the deadline.")
             return self._wait(run, reason, _OFFLINE_POLLS * config.poll_every)
         design = design_run(
@@ -186,30 +186,30 @@ class Runner:
         return None
 
     def _measure(self, run: Run, plan: Plan, device: Device) -> None:
-        station = self._station
-        if station.config.source.cost_unit:
+        context = self._context
+        if context.config.provider_settings.cost_unit:
             raise DeviceError("A provider with a cost_unit must connect to a QueuedDevice.")
-        self._store.files.require_room(packed_size(plan.design))
+        self._store.files.require_free_space(packed_size(plan.design))
         run = self._commit_to(run, plan, "measuring", [])
-        started_at, start = station.clock(), time.monotonic()
-        recording = station.connection.call(station.config.deadline, device.measure, plan.design)
+        started_at, start = context.clock(), time.monotonic()
+        recording = context.connection.call(context.config.deadline, device.measure, plan.design)
         self._collect(
             run, plan, replace(recording, started_at=started_at), time.monotonic() - start
         )
 
     def _reserve(self, run: Run, plan: Plan, device: QueuedDevice) -> None:
-        config, now = self._station.config, self._station.clock()
+        config, now = self._context.config, self._context.clock()
         parts, unit = (
-            self._station.call(device.split, plan.design, plan.info),
-            config.source.cost_unit,
+            self._context.call(device.split, plan.design, plan.info),
+            config.provider_settings.cost_unit,
         )
         if unit:
             assert config.budget is not None
             committed = self._store.ledger.committed(run.device, unit, now - config.budget.period)
             require_budget(config.budget, unit, total_cost(parts), sum(committed))
-        self._jobs.require_room(plan)
+        self._jobs.require_free_space(plan)
         entries = [
-            Entry(
+            JobRecord(
                 token=f"ddotd-{uuid4().hex}",
                 run=run.id,
                 device=run.device,
@@ -223,7 +223,7 @@ class Runner:
         ]
         self._commit_to(run, plan, "queued", entries)
 
-    def _commit_to(self, run: Run, plan: Plan, state: State, entries: list[Entry]) -> Run:
+    def _commit_to(self, run: Run, plan: Plan, state: State, entries: list[JobRecord]) -> Run:
         with self._store.transaction():
             self._store.runs.save_plan(run, plan)
             self._store.ledger.reserve(entries)
@@ -234,7 +234,7 @@ class Runner:
     def _collect(self, run: Run, plan: Plan, recording: Recording, seconds: float) -> None:
         recording = replace(
             recording,
-            started_at=recording.started_at or self._station.clock(),
+            started_at=recording.started_at or self._context.clock(),
             device=run.device,
             rep_delay=recording.rep_delay or plan.info.rep_delay,
         )
@@ -244,7 +244,7 @@ class Runner:
     def _hand_over(self, results: ResultsIn) -> None:
         self._store.files.save_recording(results.run.id, results.recording)
         self._unsaved = None
-        self._station.events.publish(results)
+        self._context.events.publish(results)
 
     def _progress(self, run: Run) -> str:
         seen = Counter(entry.seen or entry.state for entry in self._store.ledger.of_run(run.id))
@@ -252,18 +252,18 @@ class Runner:
 
     def _wait(self, run: Run, note: str, wait: timedelta) -> timedelta:
         if (noted := self._store.runs.move(run, run.state, note=note)) != run:
-            self._station.events.publish(RunWaiting(noted))
+            self._context.events.publish(RunWaiting(noted))
         return wait
 
     def _end(self, run: Run, state: State, note: str) -> None:
-        runs, station = self._store.runs, self._station
+        runs, context = self._store.runs, self._context
         if runs.active(run.device) is None:
             raise DdotdError(f"After run {run.id} was stored: {note}")
-        with station.changing_alerts() as book:
-            run = runs.move(run, state, note=note, ended_at=station.clock())
+        with context.changing_alerts() as alert_changes:
+            run = runs.move(run, state, note=note, ended_at=context.clock())
             failures, since = runs.failing_streak(run.device)
             if state == "skipped":
-                health_rules.budget_exhausted(book, note)
-            elif state == "failed" and failures >= station.config.failing_after:
-                health_rules.runs_failing(book, failures, since, run.note or "")
-        station.events.publish(RunFailed(run))
+                health_rules.budget_exhausted(alert_changes, note)
+            elif state == "failed" and failures >= context.config.failing_after:
+                health_rules.runs_failing(alert_changes, failures, since, run.note or "")
+        context.events.publish(RunFailed(run))

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 from pydantic import PrivateAttr, field_validator
 
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.recording import Recording, state_strings
+from ..core.secrets import redact
+from ..core.settings import Duration, Qubits, format_duration
 from ..formats import parse_recording
 from ..formats.limits import MAX_TEXT_BYTES
 from ..formats.order import move_bits
-from ..recording import Recording, state_strings
-from ..secrets import redact
-from ..settings import Duration, Qubits, format_duration
 from ..tomography.design import Design
 from .protocol import DeviceError, DeviceInfo, Provider
 

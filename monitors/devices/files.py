@@ -8,11 +8,11 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import NoReturn
 
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.recording import Recording
+from ..core.secrets import redact
+from ..core.settings import Qubits, RelativePath
 from ..formats import BitOrder, IncompleteFile, read_recording
-from ..recording import Recording
-from ..secrets import redact
-from ..settings import Qubits, RelativePath
 from .protocol import Provider
 
 _REASON = ".reason.txt"

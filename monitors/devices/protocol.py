@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, Protocol, runtime_checkable
 
-from ..errors import DdotdError
-from ..recording import Recording
-from ..settings import Settings
+from ..core.errors import DdotdError
+from ..core.recording import Recording
+from ..core.settings import Settings
 from ..tomography.design import Design
 
 CostUnit = Literal["qpu_seconds", "usd"]

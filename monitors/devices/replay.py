@@ -9,10 +9,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, field_validator
 
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.recording import Bytes, Integers, Recording
+from ..core.settings import Qubits, RelativePath
 from ..formats import read_recording
-from ..recording import Bytes, Integers, Recording
-from ..settings import Qubits, RelativePath
 from ..tomography.design import Design
 from .protocol import DeviceInfo, Provider
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..recording import BLOCH_VECTORS, STATES, Bytes, Floats, Recording
-from ..settings import Label, Probability, Qubits, Settings
+from ..core.recording import BLOCH_VECTORS, STATES, Bytes, Floats, Recording
+from ..core.settings import Label, Probability, Qubits, Settings
 from ..tomography.design import Design
 from .protocol import DeviceInfo, Provider
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from ..tomography.estimators import certain_z
+from ..tomography.estimators import significance_z
 
 
 def compare(
@@ -36,7 +36,7 @@ def compare(
     return (
         moves.drop_nulls(["change", "stderr"])
         .with_columns(
-            significant=(size >= min_change) & (size > certain_z(qubits) * pl.col("stderr"))
+            significant=(size >= min_change) & (size > significance_z(qubits) * pl.col("stderr"))
         )
         .sort("significant", size / pl.col("stderr"), descending=True)
         .unique(list(keys), keep="first", maintain_order=True)

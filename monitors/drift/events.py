@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .chart import Chart, Mask, Step, Tuning
+from .cusum import Cusum, Mask, Step, Tuning
 from .findings import PAIR_KINDS, WIDESPREAD, Kind
 
 
@@ -27,7 +27,7 @@ def widen_pairs(steps: Mapping[Kind, Step]) -> dict[Kind, Mask]:
     return moved
 
 
-def widen_readout(step: Step, chart: Chart, tuning: Tuning) -> Mask:
+def widen_readout(step: Step, chart: Cusum, tuning: Tuning) -> Mask:
     """In a recalibration, every error that has moved far enough to matter fires with the rest."""
     if not step.fired.any() or step.nearly.any(axis=0).sum() < WIDESPREAD:
         return step.displaced & step.fired.any(axis=0)

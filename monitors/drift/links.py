@@ -5,7 +5,7 @@ from collections.abc import Set
 import numpy as np
 
 from ..model.clustering import find_clusters
-from ..tomography.estimators import certain_z
+from ..tomography.estimators import significance_z
 from .clusters import cluster_changes, identify
 from .findings import PAIR_KINDS, ClusterChange, Kind, Subject
 from .settings import ClusteringSettings
@@ -52,7 +52,7 @@ def _link_weights(
     baseline: Baseline, floor: float, significant: Set[Subject], moved: Set[Subject]
 ) -> dict[Subject, float]:
     labels, tracked, weights = baseline.memory.labels, set(baseline.memory.links), {}
-    position, z = {label: place for place, label in enumerate(labels)}, certain_z(len(labels))
+    position, z = {label: place for place, label in enumerate(labels)}, significance_z(len(labels))
     for kind in PAIR_KINDS:
         chart = baseline.charts[kind]
         size = np.abs(chart.level)

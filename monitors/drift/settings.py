@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ..settings import Duration, Settings
+from ..core.settings import Duration, Settings
 from ..tomography.estimators import DEFAULT_MIN_STRENGTH
 
 Size = Annotated[float, Field(gt=0, lt=1)]

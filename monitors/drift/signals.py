@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ..tomography.estimators import ERROR_COLUMNS, Estimates
-from .chart import Mask, Tuning, Values
+from .cusum import Mask, Tuning, Values
 from .findings import Kind, Subject
 from .settings import DriftSettings
 
@@ -38,7 +38,7 @@ class Readings:
 
     values: dict[Kind, Values]
     variances: dict[Kind, Values]
-    borrowed: Values
+    crosstalk_share: Values
     """The part of each readout error that is cross-talk, which its signal leaves out."""
     stuck: set[int]
 
@@ -104,7 +104,7 @@ def read_signals(
 
     # A pair that appears or wanders moves its target's mean error too. Leave that share out.
     stuck = np.abs(1 - errors.sum(axis=0)) < _MIN_CONTRAST
-    measured, borrowed = set(estimates.qubits), np.zeros_like(errors)
+    measured, crosstalk_share = set(estimates.qubits), np.zeros_like(errors)
     together = np.zeros_like(errors[0])
     for link in links:
         one, other = (position[qubit] for qubit in link.qubits)
@@ -112,19 +112,19 @@ def read_signals(
             continue
         if link.kind == "crosstalk":
             # NaN if the circuits cannot part the two, which leaves the error unknown as well.
-            borrowed[:, other] += np.abs(effects[:, one, other]) / 2
+            crosstalk_share[:, other] += np.abs(effects[:, one, other]) / 2
             variances[:, other] += effect_variances[:, one, other] / 4
         else:
             # Flipping together with chance p gives a covariance of p·(1 − p). The largest
             # counts, not the sum: three qubits that flip as one are in two pairs each.
             chance = 0.5 - np.sqrt(0.25 - np.nan_to_num(joint[one, other]).clip(0, 0.25))
             together[[one, other]] = np.maximum(together[[one, other]], chance)
-    borrowed += together
+    crosstalk_share += together
 
     # A stuck qubit hides its cross-talk; that is one fault, not a dissolved cluster as well.
     for array in (effects, joint):
         array[..., stuck, :] = array[..., :, stuck] = np.nan
-    own = (errors - borrowed).clip(0) + _LOG_OFFSET
+    own = (errors - crosstalk_share).clip(0) + _LOG_OFFSET
     return Readings(
         {"crosstalk": effects, "joint_flips": joint[None], "readout": np.log(own)},
         {
@@ -132,6 +132,6 @@ def read_signals(
             "joint_flips": joint_stderr[None] ** 2,
             "readout": variances / own**2,
         },
-        np.nan_to_num(borrowed),
+        np.nan_to_num(crosstalk_share),
         {label for label, place in position.items() if stuck[place]},
     )

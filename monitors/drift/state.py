@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from ..model.clustering import Cluster
-from .chart import Chart
 from .coherence import CoherenceWatch
-from .excursions import Excursion
+from .cusum import Cusum
+from .deviations import Deviation
 from .findings import Kind, Subject
 from .signals import SHAPES
 
@@ -25,7 +25,7 @@ class Memory:
     times: list[datetime] = field(default_factory=list)
     """When the latest runs started."""
     rep_delay: float | None = None
-    excursions: list[tuple[Subject, Excursion]] = field(default_factory=list)
+    excursions: list[tuple[Subject, Deviation]] = field(default_factory=list)
     links: list[Subject] = field(default_factory=list)
     clusters: dict[int, Cluster] = field(default_factory=dict)
     clustered_from: list[float] = field(default_factory=list)
@@ -37,14 +37,14 @@ class Memory:
 _MEMORY = TypeAdapter(Memory)
 
 
-def _empty_charts() -> dict[Kind, Chart]:
-    return {kind: Chart.empty((size, *[0] * axes)) for kind, (size, axes) in SHAPES.items()}
+def _empty_charts() -> dict[Kind, Cusum]:
+    return {kind: Cusum.empty((size, *[0] * axes)) for kind, (size, axes) in SHAPES.items()}
 
 
 @dataclass
 class Baseline:
     memory: Memory = field(default_factory=Memory)
-    charts: dict[Kind, Chart] = field(default_factory=_empty_charts)
+    charts: dict[Kind, Cusum] = field(default_factory=_empty_charts)
 
     def save(self, file: BinaryIO) -> None:
         arrays = {
@@ -58,8 +58,8 @@ class Baseline:
     @classmethod
     def load(cls, file: BinaryIO) -> Self:
         with np.load(file, allow_pickle=False) as saved:
-            charts: dict[Kind, Chart] = {
-                kind: Chart(**{name: saved[f"{kind}.{name}"] for name in vars(empty)})
+            charts: dict[Kind, Cusum] = {
+                kind: Cusum(**{name: saved[f"{kind}.{name}"] for name in vars(empty)})
                 for kind, empty in _empty_charts().items()
             }
             return cls(_MEMORY.validate_json(saved["memory"].tobytes()), charts)

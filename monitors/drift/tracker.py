@@ -6,12 +6,12 @@ from math import isclose
 import numpy as np
 import polars as pl
 
+from ..core.text import name_qubits
 from ..model.clustering import Cluster
 from ..tomography.estimators import Estimates
-from ..wording import name_qubits
-from .chart import Index, Mask, Reference, Step, Tuning
+from .cusum import Index, Mask, Reference, Step, Tuning
+from .deviations import Deviation
 from .events import widen_pairs, widen_readout
-from .excursions import Excursion
 from .findings import PAIR_KINDS, Findings, Kind, Shift, Subject
 from .links import follow_links
 from .settings import ClusteringSettings, DriftSettings
@@ -31,9 +31,9 @@ class Tracker:
     ) -> None:
         self.baseline = baseline
         self._drift, self._clustering = drift, clustering
-        self._excursions = dict(baseline.memory.excursions)
+        self._deviations = dict(baseline.memory.excursions)
         self._position = {label: place for place, label in enumerate(baseline.memory.labels)}
-        self._borrowed = np.zeros((2, len(self._position)))
+        self._crosstalk_share = np.zeros((2, len(self._position)))
 
     def observe(
         self,
@@ -51,7 +51,7 @@ class Tracker:
         significant = {Subject("crosstalk", pair) for pair in estimates.links()}
         significant |= {Subject("joint_flips", pair) for pair in estimates.joint_links()}
         readings = read_signals(estimates, self._position, sorted({*significant, *memory.links}))
-        self._borrowed = readings.borrowed
+        self._crosstalk_share = readings.crosstalk_share
         if readings.stuck:
             findings.notes.append(
                 f"Stuck, so not watched for cross-talk: {name_qubits(readings.stuck)}."
@@ -71,7 +71,7 @@ class Tracker:
                 (findings.shifts if is_news else homeward).append(shift)
             self._leave_baseline(kind, step, moved[kind])
             suspects = set(self._subjects(kind, step.suspicious))
-            suspects -= {*self._excursions, *findings.endings}
+            suspects -= {*self._deviations, *findings.endings}
             findings.suspicious |= bool(suspects)
             if new := {q for link in suspects & significant - {*memory.links} for q in link.qubits}:
                 findings.notes.append(
@@ -80,7 +80,7 @@ class Tracker:
                 )
         if coherence_bounds is not None:
             memory.coherence.observe(coherence_bounds, time, self._drift.settle_runs, findings)
-        known = {*memory.links, *self._excursions}
+        known = {*memory.links, *self._deviations}
         self._follow_clusters(
             significant, {s.subject for s in findings.shifts + homeward}, findings
         )
@@ -98,9 +98,9 @@ class Tracker:
     def accept(self) -> Findings:
         """Take the present state as the baseline, changes seen in just the last run included."""
         findings, moved = Findings(), set()
-        accepted = [*self._excursions, *self._memory.coherence.accept()]
+        accepted = [*self._deviations, *self._memory.coherence.accept()]
         findings.endings = dict.fromkeys(accepted, "accepted")
-        self._excursions.clear()
+        self._deviations.clear()
         for kind, tuning in self._tunings.items():
             chart = self.baseline.charts[kind]
             doubtful = chart.doubtful(tuning)
@@ -128,7 +128,7 @@ class Tracker:
     def baseline_of(self, subject: Subject) -> list[float | None]:
         """The level that alerts compare with, for each of the subject's signals."""
         index = self._index(subject)
-        away = self._excursions.get(subject)
+        away = self._deviations.get(subject)
         reference = away.baseline if away else self.baseline.charts[subject.kind].reference(index)
         levels = self._natural(subject, np.array(reference.level)).tolist()
         return [level if runs else None for level, runs in zip(levels, reference.runs, strict=True)]
@@ -152,12 +152,12 @@ class Tracker:
         """Signal levels as users know them."""
         if subject.kind != "readout":
             return levels
-        return (to_error(levels) + self._borrowed[:, self._index(subject)[0]]).clip(0, 1)
+        return (to_error(levels) + self._crosstalk_share[:, self._index(subject)[0]]).clip(0, 1)
 
     def _follow_rep_delay(self, rep_delay: float | None, findings: Findings) -> None:
         old = self._memory.rep_delay
         if rep_delay is not None and old is not None and not isclose(old, rep_delay, rel_tol=1e-6):
-            ended = [*self._excursions, *self._memory.coherence.accept()]
+            ended = [*self._deviations, *self._memory.coherence.accept()]
             findings.endings = dict.fromkeys(ended, "restarted")
             findings.notes.append(
                 f"rep_delay changed from {old * 1e6:g} µs to {rep_delay * 1e6:g} µs, "
@@ -170,7 +170,7 @@ class Tracker:
                 next_cluster_id=memory.next_cluster_id,
                 coherence=memory.coherence,
             )
-            self._excursions, self._position = {}, {}
+            self._deviations, self._position = {}, {}
         if rep_delay is not None:
             self._memory.rep_delay = rep_delay
 
@@ -189,19 +189,19 @@ class Tracker:
 
     def _follow_excursions(self, steps: dict[Kind, Step], findings: Findings) -> None:
         tuned = self._tunings
-        for subject, excursion in list(self._excursions.items()):
+        for subject, deviation in list(self._deviations.items()):
             chart, step = self.baseline.charts[subject.kind], steps[subject.kind]
             index, settle_runs = self._index(subject), self._drift.settle_runs
             at = (slice(None), *index)
-            if subject.kind == "readout" and _has_improved(excursion, chart.level[at]):
+            if subject.kind == "readout" and _has_improved(deviation, chart.level[at]):
                 settle_runs = min(settle_runs, _IMPROVEMENT_RUNS)
-            if ending := excursion.follow(chart, step, index, tuned[subject.kind], settle_runs):
+            if ending := deviation.follow(chart, step, index, tuned[subject.kind], settle_runs):
                 findings.endings[subject] = ending
-                del self._excursions[subject]
+                del self._deviations[subject]
                 if ending != "settled":
-                    chart.restore(index, excursion.baseline)
+                    chart.restore(index, deviation.baseline)
                 step.fired[at] = step.nearly[at] = step.displaced[at] = False
-            elif not (excursion.unmeasured or excursion.return_evidence):
+            elif not (deviation.unmeasured or deviation.return_evidence):
                 findings.holding.add(subject)
 
     def _shift(self, subject: Subject, step: Step, readings: Readings) -> tuple[Shift, bool]:
@@ -209,8 +209,8 @@ class Tracker:
         chart, at = self.baseline.charts[subject.kind], (slice(None), *self._index(subject))
         before, after, telling = chart.level[at], step.recent[at], step.fired[at]
         is_news = True
-        if excursion := self._excursions.get(subject):
-            home = np.array(excursion.baseline.level)
+        if deviation := self._deviations.get(subject):
+            home = np.array(deviation.baseline.level)
             outward = telling & ((after - before) * (before - home) >= 0)
             outward |= (
                 telling
@@ -235,9 +235,9 @@ class Tracker:
     def _leave_baseline(self, kind: Kind, step: Step, moved: Mask) -> None:
         chart = self.baseline.charts[kind]
         for subject in self._subjects(kind, moved):
-            away = self._excursions.get(subject)
+            away = self._deviations.get(subject)
             home = away.baseline if away else chart.reference(self._index(subject))
-            self._excursions[subject] = Excursion(home)
+            self._deviations[subject] = Deviation(home)
         if moved.any():
             chart.adopt(moved, step.recent, step.recent_variance, self._tunings[kind])
 
@@ -246,22 +246,22 @@ class Tracker:
         for link in overlooked:
             strength = max(abs(level or 0) for level in self.baseline_of(link))
             for qubit in link.disturbed if strength >= self._drift.min_readout_change else ():
-                if (error := Subject("readout", (qubit,))) not in self._excursions:
+                if (error := Subject("readout", (qubit,))) not in self._deviations:
                     unknown = Reference([0, 0], [0, 0], [0, 0])
                     self.baseline.charts["readout"].restore(self._index(error), unknown)
 
     def _follow_clusters(
         self, significant: set[Subject], moved: set[Subject], findings: Findings
     ) -> None:
-        self._memory.excursions = list(self._excursions.items())
+        self._memory.excursions = list(self._deviations.items())
         restored = {s for s, how in findings.endings.items() if how in ("returned", "unmeasured")}
         findings.cluster_changes = follow_links(
             self.baseline, self._clustering, significant, moved | restored
         )
 
 
-def _has_improved(excursion: Excursion, levels: np.ndarray) -> bool:
-    moves = np.exp(levels) - np.exp(excursion.baseline.level)
+def _has_improved(deviation: Deviation, levels: np.ndarray) -> bool:
+    moves = np.exp(levels) - np.exp(deviation.baseline.level)
     return bool(-moves.min() > 3 * moves.max())
 
 

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import Integers
+from ..core.errors import InputError
+from ..core.recording import Integers
 from .limits import MAX_QUBITS, MAX_SHOTS, check_limit
 from .text import shown
 

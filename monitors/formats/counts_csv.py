@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .cells import (
     PROBABILITIES,
     SPREADSHEET_ERROR,

@@ -7,12 +7,12 @@ from collections import Counter
 from itertools import accumulate
 from typing import Any
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .cells import PROBABILITIES, read_count_column, read_each, read_outcome, read_state
 from .details import DETAIL_KEYS, Details, match_keys, plain, read_details
 from .limits import MAX_CIRCUITS, MAX_NESTING, MAX_QUBITS, MAX_TEXT_ENTRIES, check_limit
 from .table import Table
-from .text import cut_off, naming, shown
+from .text import cut_off, error_prefix, shown
 
 _CIRCUIT = '{"prepared": "01", "counts": {"01": 98, "00": 2}}'
 _TOO_DEEP = f"its nesting is deeper than the limit of {MAX_NESTING} levels. Flatten the extra keys."
@@ -30,7 +30,7 @@ def recording_table(text: str, given: Details) -> Table:
         raise InputError('the labels are missing. Add "qubits": [0, 1], or pass --qubits.')
     states, tallies = [], []
     for number, entry in enumerate(circuits, 1):
-        with naming(f"circuit {number}"):
+        with error_prefix(f"circuit {number}"):
             state, counts = _circuit(entry, details)
         states.append(state)
         tallies.append(counts)

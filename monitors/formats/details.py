@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any, Literal, get_args
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .limits import MAX_QUBITS, check_limit
 from .text import shown
 

@@ -1,6 +1,6 @@
 """How much a recording may hold. docs/formats.md states the same figures."""
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 MAX_QUBITS = 2048
 MAX_CIRCUITS = 1_000_000

@@ -14,8 +14,8 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from ..errors import InputError
-from ..recording import STATES, Recording
+from ..core.errors import InputError
+from ..core.recording import STATES, Recording
 from .details import DETAIL_KEYS, Details, match_keys, read_details
 from .limits import (
     MAX_ARRAY_BYTES,
@@ -26,7 +26,7 @@ from .limits import (
     unpacked_limit,
 )
 from .order import better_fit, put_in_order, refuse_reversed
-from .text import cut_off, naming
+from .text import cut_off, error_prefix
 
 _SHOT_KEYS = ("prepared", "shots", "rows", "offsets", "counts")
 _DETAIL_BYTES = 1 << 20
@@ -220,7 +220,7 @@ def _load(file: BinaryIO, limit: int, warnings: list[str]) -> Arrays:
             arrays = {}
             for key, name in names.items():
                 info = members[name]
-                with naming(f"array {key}"):
+                with error_prefix(f"array {key}"):
                     if key not in _SHOT_KEYS:
                         check_limit(info.file_size, _DETAIL_BYTES, "bytes", "Shorten it")
                     # zipfile would unpack the other methods without any bound.

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import Bytes, Integers, Recording
+from ..core.errors import InputError
+from ..core.recording import Bytes, Integers, Recording
 from .details import BitOrder
 
 _SAMPLE_SHOTS = 4096

@@ -10,14 +10,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import InputError
-from ..recording import Recording
+from ..core.errors import InputError
+from ..core.recording import Recording
 from . import counts_csv, counts_json
 from .details import BitOrder, Details, read_details
 from .limits import MAX_TEXT_BYTES, MAX_UNICODE_BYTES, check_limit, unpacked_limit
 from .npz import read_npz, read_own_npz
 from .table import build_recording
-from .text import IncompleteFile, cut_off, decode, naming
+from .text import IncompleteFile, cut_off, decode, error_prefix
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _GZIP = b"\x1f\x8b"
@@ -45,7 +45,7 @@ def parse_recording(
     bit_order: BitOrder | None = None,
 ) -> Recording:
     """As `read_recording`, from bytes that messages call `name`."""
-    with naming(name):
+    with error_prefix(name):
         return _recording(io.BytesIO(data), _given(qubits, bit_order))
 
 
@@ -72,7 +72,7 @@ def _given(qubits: Sequence[int] | None, bit_order: BitOrder | None) -> Details:
 
 @contextmanager
 def _opened(path: Path | str) -> Iterator[BinaryIO]:
-    with naming(str(path)):
+    with error_prefix(str(path)):
         try:
             with Path(path).open("rb") as file:
                 if file.seekable():

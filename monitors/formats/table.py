@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import STATES, Bytes, Integers, Recording
+from ..core.errors import InputError
+from ..core.recording import STATES, Bytes, Integers, Recording
 from .cells import Place
 from .details import Details
 from .limits import MAX_CIRCUITS, MAX_QUBITS, MAX_TEXT_BYTES, check_limit

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -34,7 +34,7 @@ def cut_off(evidence: str) -> IncompleteFile:
 
 
 @contextmanager
-def naming(name: str) -> Iterator[None]:
+def error_prefix(name: str) -> Iterator[None]:
     """Put a file's name, or a place in it, before the message of any refusal."""
     try:
         yield
@@ -52,7 +52,7 @@ def shown(value: object) -> str:
 
 def decode_text(data: bytes, name: str) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Lines end in `\\n`."""
-    with naming(name):
+    with error_prefix(name):
         return decode(data)
 
 

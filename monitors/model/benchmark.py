@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import Floats, Recording
+from ..core.errors import InputError
+from ..core.recording import Floats, Recording
+from ..core.text import name_qubits
 from ..tomography.estimators import DEFAULT_MIN_STRENGTH, estimate
 from ..tomography.tallies import tally
-from ..wording import name_qubits
 from .clustering import Cluster, find_clusters
 from .energies import Energies
 from .fit import fit_model

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..recording import Floats
+from ..core.recording import Floats
 from ..tomography.basis import basis_states, state_index
 
 

@@ -8,7 +8,7 @@ from math import inf
 from random import Random
 from types import MappingProxyType
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .partition import Objective, connected_parts, exact_partition, searched_partition
 
 Links = Mapping[tuple[int, int], float]
@@ -17,7 +17,7 @@ MAX_CLUSTER_SIZE = 5
 # Each neighbour doubles the states that a fit has to see.
 MAX_NEIGHBOURS = 4
 # Links inside a present cluster count this much more, so a rival must clearly beat them.
-_LOYALTY = 1.25
+EXISTING_CLUSTER_BONUS = 1.25
 # Among raw coefficients the median is noise, and a neighbour must stand this far above it.
 _ABOVE_MEDIAN = 5
 _FEW_LINKS = 20
@@ -68,7 +68,7 @@ def find_clusters(
                 present |= dict.fromkeys(part, part)
             for a, b in permutations(part, 2):
                 if b in weights[a]:
-                    weights[a][b] *= _LOYALTY
+                    weights[a][b] *= EXISTING_CLUSTER_BONUS
     large = len(known) * (min(max_size, len(known)) - 1)
     total = sum(sorted([*links.values(), *joint_flips.values()], reverse=True)[:large])
     objective = Objective(weights, 2 * alpha * total / max(large, 1), max_size)

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import Bytes, Floats, Recording
+from ..core.errors import InputError
+from ..core.recording import Bytes, Floats, Recording
 
 BitOrder = Literal["left", "qiskit"]
 

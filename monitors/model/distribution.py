@@ -6,8 +6,8 @@ from math import hypot, isfinite
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import Bytes, Floats
+from ..core.errors import InputError
+from ..core.recording import Bytes, Floats
 from ..tomography.basis import basis_states, checked_subset, state_index
 from .cluster_noise import ClusterNoise
 from .counts import Counts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..recording import Floats
+from ..core.recording import Floats
 
 FORMAT = "ddotd-noise-model"
 VERSION = 1

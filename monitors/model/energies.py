@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from ..recording import Bytes, Floats
+from ..core.recording import Bytes, Floats
 from ..tomography.basis import basis_states, state_index
 from .max2sat import Instance
 from .noise_model import NoiseModel

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import Bytes, Floats, Integers, Recording
+from ..core.errors import InputError
+from ..core.recording import Bytes, Floats, Integers, Recording
+from ..core.text import name_qubits
 from ..tomography.basis import basis_states, state_index
 from ..tomography.tallies import Tallies, tally
-from ..wording import name_qubits
 from .cluster_noise import ClusterNoise
 from .clustering import MAX_CLUSTER_SIZE, MAX_NEIGHBOURS, Cluster
 from .noise_model import NoiseModel

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..recording import Bytes, Floats, Integers
+from ..core.errors import InputError
+from ..core.recording import Bytes, Floats, Integers
 from ..tomography.basis import basis_states
 
 CLAUSES_PER_QUBIT = 4

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import Floats, Recording
+from ..core.errors import InputError
+from ..core.recording import Floats, Recording
 from ..tomography.basis import checked_subset
 from . import document
 from .cluster_noise import ClusterNoise

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ..errors import InputError
-from ..settings import Label, Probability
+from ..core.errors import InputError
+from ..core.settings import Label, Probability
 from .document import FORMAT, VERSION
 
 _REMEDY = "export it again with `ddotd model`"

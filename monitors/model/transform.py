@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import Floats
+from ..core.errors import InputError
+from ..core.recording import Floats
 from ..tomography.basis import basis_states
 from .cluster_noise import ClusterNoise
 

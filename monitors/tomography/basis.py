@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..recording import Integers
+from ..core.errors import InputError
+from ..core.recording import Integers
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from math import ceil, comb, expm1, log
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .design import Protocol
 
 _MAX_LOCALITY = 10

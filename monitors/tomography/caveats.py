@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..recording import Bytes
-from ..wording import name_qubits
+from ..core.recording import Bytes
+from ..core.text import name_qubits
 from .estimators import Estimates
 
 # A qubit whose state is held for this many circuits on end changes on the time scale of drift.

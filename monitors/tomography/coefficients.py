@@ -8,7 +8,7 @@ any number of such responses R, shaped … × 4 × 3.
 
 import numpy as np
 
-from ..recording import Floats
+from ..core.recording import Floats
 
 _BISECTIONS = 45
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..recording import Bytes, Floats, Integers, Recording
+from ..core.recording import Bytes, Floats, Integers, Recording
 
 # Bits unpacked at once: they stay in the cache, and their sums stay exact in float32.
 _BATCH_BITS = 1 << 19

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import STATES, Bytes
+from ..core.errors import InputError
+from ..core.recording import STATES, Bytes
 
 Protocol = Literal["ddot", "qdot"]
 Layout = Literal["balanced", "random"]

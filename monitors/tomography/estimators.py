@@ -7,8 +7,8 @@ from statistics import NormalDist
 import numpy as np
 import polars as pl
 
-from ..errors import InputError
-from ..recording import Floats
+from ..core.errors import InputError
+from ..core.recording import Floats
 from .design import Design
 from .regression import Regression, p_value, regress
 from .tallies import Tallies
@@ -53,7 +53,7 @@ def estimate(tallies: Tallies, min_strength: float = DEFAULT_MIN_STRENGTH) -> Es
     )
 
 
-def certain_z(qubits: int) -> float:
+def significance_z(qubits: int) -> float:
     """How many standard errors make a pair certain on a device of this size."""
     return -NormalDist().inv_cdf(_test_level(qubits) / 2)
 
@@ -63,7 +63,7 @@ def weakest_detectable(design: Design, error: float = 0.02, scatter: float = 0.1
     per_state = np.mean(design.prepared <= 1, axis=1) @ np.mean(design.prepared <= 1, axis=1) / 4
     if len(design.qubits) < 2 or per_state < 1:
         return None
-    needed = certain_z(len(design.qubits)) + 1.645
+    needed = significance_z(len(design.qubits)) + 1.645
     strength = 0.0
     for _ in range(50):
         rates = np.array([error, min(error + strength, 0.5)])

@@ -8,8 +8,8 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError
-from ..recording import BLOCH_VECTORS, STATES, Floats
+from ..core.errors import InputError
+from ..core.recording import BLOCH_VECTORS, STATES, Floats
 from .basis import basis_states, checked_subset
 from .coefficients import average_case_coefficient, worst_case_coefficient
 

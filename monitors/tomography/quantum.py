@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ..recording import STATES, Floats, Recording
+from ..core.recording import STATES, Floats, Recording
 from .coefficients import average_case_coefficient, worst_case_coefficient
 from .sources import SourceFit, fit_sources
 from .tallies import Tallies

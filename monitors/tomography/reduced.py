@@ -6,9 +6,9 @@ from functools import reduce
 
 import numpy as np
 
-from ..errors import InputError
-from ..recording import BLOCH_VECTORS, Bytes, Floats, Recording
-from ..wording import join_words, name_qubits
+from ..core.errors import InputError
+from ..core.recording import BLOCH_VECTORS, Bytes, Floats, Recording
+from ..core.text import join_words, name_qubits
 from .basis import checked_subset, state_index
 from .povm import PAULIS, Povm, state_code
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..recording import Floats, Integers
+from ..core.recording import Floats, Integers
 from .tallies import Tallies
 
 _MAX_SOURCES = 10

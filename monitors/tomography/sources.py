@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from ..recording import BLOCH_VECTORS, STATES, Floats
+from ..core.recording import BLOCH_VECTORS, STATES, Floats
 from .tallies import Tallies
 
 # The chance that a run names any false source.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..recording import Bytes, Floats, Integers, Recording
+from ..core.recording import Bytes, Floats, Integers, Recording
 from .counting import count_flips
 
 # Joint flips take their error from the scatter between this many groups of circuits. One

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtri
 
-from ..recording import BLOCH_VECTORS, Floats, Recording
+from ..core.recording import BLOCH_VECTORS, Floats, Recording
 from .tallies import Tallies
 
 # The chance that a run on a classical device has any significant bound.

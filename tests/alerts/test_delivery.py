@@ -3,10 +3,10 @@ from datetime import timedelta
 
 import pytest
 
-from ddotd.alerts.delivery import Courier
+from ddotd.alerts.delivery import OutboxSender
 from ddotd.alerts.notifiers import DeliveryError, Notifier
 from ddotd.store.store import Store
-from tests.bench import START, recording
+from tests.embedded import START, recording
 from tests.fakes.receiver import Receiver
 from tests.harness import pair, wait_for
 
@@ -28,21 +28,23 @@ class Post:
         self.store.close()
 
     def fire(self, notifiers, device="lab", names=("ClusterChanged",)):
-        book = self.store.alerts.book(device, self.now)
+        alert_changes = self.store.alerts.begin_changes(device, self.now)
         for name in names:
-            book.fire(name, f"{device}: <b>{name}</b>", "Details.", qubits=[3, 5])
-        self.store.alerts.save(book, notifiers, self.now)
-        return book.transitions
+            alert_changes.fire(name, f"{device}: <b>{name}</b>", "Details.", qubits=[3, 5])
+        self.store.alerts.save(alert_changes, notifiers, self.now)
+        return alert_changes.transitions
 
     def resolve(self, notifiers):
-        book = self.store.alerts.book("lab", self.now)
-        for alert in list(book.firing.values()):
-            book.resolve(alert, "Over.")
-        self.store.alerts.save(book, notifiers, self.now)
+        alert_changes = self.store.alerts.begin_changes("lab", self.now)
+        for alert in list(alert_changes.firing.values()):
+            alert_changes.resolve(alert, "Over.")
+        self.store.alerts.save(alert_changes, notifiers, self.now)
 
     def deliver(self, notifier):
-        courier = Courier(self.store.alerts, lambda: self.now, lambda _, e: self.reports.append(e))
-        return courier.deliver(notifier, BASE)
+        sender = OutboxSender(
+            self.store.alerts, lambda: self.now, lambda _, e: self.reports.append(e)
+        )
+        return sender.deliver(notifier, BASE)
 
 
 @pytest.fixture
@@ -117,16 +119,16 @@ def test_apprise_gets_plain_text_and_its_failure_is_noticed(post, receiver):
         chat.send("key", fired, BASE, START)
 
 
-def test_a_dead_or_stalled_receiver_delays_nothing_and_shows_in_the_metrics(bench, receiver):
+def test_a_dead_or_stalled_receiver_delays_nothing_and_shows_in_the_metrics(embedded, receiver):
     with closing(Receiver()) as stalled:
         stalled.answering.clear()
         dead = receiver.notifier("dead", url="http://127.0.0.1:9")
         notifiers = [stalled.notifier("stalled"), dead, receiver.notifier()]
-        bench.start({"name": "lab", "provider": "files"}, notifiers=notifiers)
+        embedded.start({"name": "lab", "provider": "files"}, notifiers=notifiers)
         for hour in range(6):
-            bench.add(recording(hour, crosstalk=[pair(0, 1, 0.1 * (hour > 3))]), announce=True)
+            embedded.add(recording(hour, crosstalk=[pair(0, 1, 0.1 * (hour > 3))]), announce=True)
         wait_for(lambda: receiver.told and stalled.attempts)
-        wait_for(lambda: 'ddot_notifier_pending_messages{notifier="dead"} 1.0' in bench.scrape)
-        assert 'ddot_notifier_up{notifier="dead"} 0.0' in bench.scrape
-        assert 'ddot_notifier_up{notifier="hook"} 1.0' in bench.scrape
+        wait_for(lambda: 'ddot_notifier_pending_messages{notifier="dead"} 1.0' in embedded.scrape)
+        assert 'ddot_notifier_up{notifier="dead"} 0.0' in embedded.scrape
+        assert 'ddot_notifier_up{notifier="hook"} 1.0' in embedded.scrape
         assert stalled.messages == []

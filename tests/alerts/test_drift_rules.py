@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from ddotd.alerts.alert import AlertBook
+from ddotd.alerts.alert import AlertChanges
 from ddotd.alerts.drift_rules import apply_findings
 from ddotd.monitors.drift.findings import ClusterChange, Findings, Shift, Subject
 
@@ -29,9 +29,9 @@ def firing():
 @pytest.fixture
 def tell(firing):
     def tell(hour, *shifts, endings=(), changes=()):
-        book = AlertBook("lab", at(hour), firing)
-        apply_findings(book, Findings(list(shifts), dict(endings), list(changes)), None)
-        return book.transitions
+        alert_changes = AlertChanges("lab", at(hour), firing)
+        apply_findings(alert_changes, Findings(list(shifts), dict(endings), list(changes)), None)
+        return alert_changes.transitions
 
     return tell
 
@@ -120,7 +120,7 @@ def test_a_subject_that_moves_again_is_followed_by_one_alert_at_a_time(tell, fir
 
 
 def test_health_alerts_are_left_alone(tell, firing):
-    AlertBook("lab", at(1), firing).fire("RunFailing", "summary", "description")
+    AlertChanges("lab", at(1), firing).fire("RunFailing", "summary", "description")
     change = shift("readout", 1)
     told = tell(2, change) + tell(3, endings={change.subject: "accepted"})
     assert [alert.name for alert in told] == ["ReadoutDrift"] * 2 and len(firing) == 1

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from ddotd.daemon.gauges import HELP
+from ddotd.daemon.metrics.gauges import HELP
 from tests.deploy import servers
 from tests.deploy.grafana import DASHBOARDS, Viewer, fields
 from tests.deploy.servers import DEPLOY, ROOT, ask

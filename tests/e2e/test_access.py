@@ -6,7 +6,7 @@ import sys
 
 import polars as pl
 
-from ddotd.daemon.http.endpoints import MAX_BODY_BYTES
+from ddotd.daemon.web.api.routing import MAX_BODY_BYTES
 from tests.fakes.braket import FakeBraket
 from tests.fakes.ibm import FakeIbm
 from tests.harness import simulated, wait_for

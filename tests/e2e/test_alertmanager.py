@@ -12,8 +12,8 @@ receivers: [{name: hook, webhook_configs: [{url: "URL"}]}]
 """
 
 
-def test_an_alert_arrives_stays_firing_and_resolves(bench, receiver):
-    port, routes = free_port(), bench.folder / "routes.yml"
+def test_an_alert_arrives_stays_firing_and_resolves(embedded, receiver):
+    port, routes = free_port(), embedded.folder / "routes.yml"
     routes.write_text(ROUTES.replace("URL", receiver.url))
 
     def active():
@@ -21,22 +21,22 @@ def test_an_alert_arrives_stays_firing_and_resolves(bench, receiver):
 
     changes = [{"at_run": n, "crosstalk": [pair(2, 5, size)]} for n, size in ((4, 0.1), (7, 0))]
     notifier = {"name": "am", "type": "alertmanager", "url": f"http://127.0.0.1:{port}"}
-    bench.start(simulated(changes=changes), notifiers=[notifier | {"retry_after": "50ms"}])
-    with alertmanager(bench.folder, routes, port) as manager:
+    embedded.start(simulated(changes=changes), notifiers=[notifier | {"retry_after": "50ms"}])
+    with alertmanager(embedded.folder, routes, port) as manager:
         for _ in range(6):
-            bench.run()
+            embedded.run()
         [alert] = wait_for(active)
         assert alert["labels"].items() >= {"alertname": "ClusterChanged", "device": "lab"}.items()
         assert "2→5" in alert["annotations"]["summary"]
-        assert datetime.fromisoformat(alert["endsAt"]) > bench.clock() + timedelta(hours=1)
+        assert datetime.fromisoformat(alert["endsAt"]) > embedded.clock() + timedelta(hours=1)
         wait_for(lambda: receiver.messages)
 
     # A restarted Alertmanager has forgotten it, and is told again.
-    with alertmanager(bench.folder, routes, port) as manager:
-        bench.start()
+    with alertmanager(embedded.folder, routes, port) as manager:
+        embedded.start()
         assert wait_for(active)[0]["fingerprint"] == alert["fingerprint"]
         wait_for(lambda: len(receiver.messages) > 1)
         for _ in range(3):
-            bench.run()
+            embedded.run()
         wait_for(lambda: receiver.messages[-1]["status"] == "resolved")
         assert active() == []

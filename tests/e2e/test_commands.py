@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from ddotd.monitors.formats import write_recording
-from tests.bench import recording
+from tests.embedded import recording
 from tests.fakes.ibm import FakeIbm
 from tests.harness import pair, simulated
 

@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.crashes import survive
 from tests.fakes.ibm import FakeIbm
-from tests.harness import lacking, simulated, wait_for
+from tests.harness import simulated, skip_or_fail, wait_for
 
 
 def test_kill_9_loses_and_doubles_nothing(lab, receiver):
@@ -103,7 +103,7 @@ def set_clock(lab):
     """Moves the daemon's wall clock, and not its monotonic one, with libfaketime."""
     library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
     if library is None:
-        lacking("libfaketime is not installed")
+        skip_or_fail("libfaketime is not installed")
     offset = lab.folder / "offset"
     lab.environment |= {
         "LD_PRELOAD": str(library),

@@ -100,13 +100,13 @@ def test_unclear_replies_and_odd_results(lab, provider):
         assert_true_books(lab, cloud)
 
 
-def test_both_local_simulators_need_no_account_and_no_budget(bench):
+def test_both_local_simulators_need_no_account_and_no_budget(embedded):
     common = {"simulator": True, "qubits": 3, "circuits": 8, "schedule": "never"}
     arn = "arn:aws:braket:eu-north-1::device/qpu/iqm/Garnet"
-    bench.start(
+    embedded.start(
         {"name": "ibm", "provider": "ibm", "backend": "ibm_manila", **common},
         {"name": "braket", "provider": "braket", "arn": arn, **common},
     )
     for name in ("ibm", "braket"):
-        errors = [row["p0_given_1"] for row in bench.run(name)["readout"]]
+        errors = [row["p0_given_1"] for row in embedded.run(name)["readout"]]
         assert len(errors) == 3 and 0 < max(errors) < 0.3

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from tests.daemon.pages.browsing import chromium, drawn_charts, watched_page
+from tests.daemon.web.pages.browsing import chromium, drawn_charts, watched_page
 from tests.harness import Lab, pair, simulated, wait_for
 
 MARKUP = "<img src=x onerror=alert(1)><b>warm</b></script>"

@@ -25,8 +25,8 @@ from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 
+from ddotd.monitors.core.recording import BLOCH_VECTORS
 from ddotd.monitors.devices.simulated import SimulatedProvider
-from ddotd.monitors.recording import BLOCH_VECTORS
 from ddotd.monitors.tomography.design import Design
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from ddotd.monitors.core.recording import Recording
 from ddotd.monitors.devices.protocol import Job
 from ddotd.monitors.devices.registry import load_provider
-from ddotd.monitors.recording import Recording
 from ddotd.monitors.tomography.design import make_design
 
 

@@ -3,19 +3,19 @@ from contextlib import closing
 
 import pytest
 
-from tests.bench import Bench
+from tests.embedded import EmbeddedDaemon
 from tests.store.samples import FILES, RUNS, drifting
 
 
 @pytest.fixture(scope="session")
 def original(tmp_path_factory):
     """A lab's folder after a few imported runs, the last of which raised an alert. Only read it."""
-    with closing(Bench(tmp_path_factory.mktemp("original"))) as bench:
-        bench.start(FILES)
+    with closing(EmbeddedDaemon(tmp_path_factory.mktemp("original"))) as embedded:
+        embedded.start(FILES)
         for hour in range(RUNS):
-            bench.add(drifting(hour))
-        assert "ClusterChanged" in bench.firing()
-    return bench.folder
+            embedded.add(drifting(hour))
+        assert "ClusterChanged" in embedded.firing()
+    return embedded.folder
 
 
 @pytest.fixture

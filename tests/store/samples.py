@@ -6,7 +6,7 @@ import sys
 from contextlib import closing
 
 from ddotd.store.store import Store
-from tests.bench import recording
+from tests.embedded import recording
 from tests.harness import pair
 
 FILES = {"name": "lab", "provider": "files"}

@@ -10,12 +10,12 @@ import duckdb
 import polars as pl
 import pytest
 
-from ddotd.monitors.errors import InputError
+from ddotd.monitors.core.errors import InputError
 from ddotd.store.errors import StoreError
-from ddotd.store.ledger import Entry
 from ddotd.store.opening import FILE_NAME, LOG_NAME
 from ddotd.store.store import Store
-from tests.bench import START
+from ddotd.store.tables.ledger import JobRecord
+from tests.embedded import START
 from tests.harness import pair, simulated
 from tests.store.samples import RUNS, is_one_sentence, others_can_open
 
@@ -76,7 +76,7 @@ def test_a_busy_daemon_is_backed_up_keeps_its_store_and_is_restored(lab, careles
 
 def test_a_restored_store_does_not_take_a_job_for_unsent(folder, tmp_path):
     with closing(Store(folder)) as store:
-        store.ledger.reserve([Entry("token", RUNS, "lab", 0, 256, "usd", 1.0, START)])
+        store.ledger.reserve([JobRecord("token", RUNS, "lab", 0, 256, "usd", 1.0, START)])
         store.backup(tmp_path / "copy")
         assert store.ledger.get("token").state == "planned"
     with closing(Store(tmp_path / "copy")) as store:

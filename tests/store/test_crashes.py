@@ -12,7 +12,7 @@ import pytest
 from ddotd.store import migrations, opening
 from ddotd.store.errors import StoreError
 from ddotd.store.store import Store
-from tests.bench import START
+from tests.embedded import START
 from tests.harness import wait_for
 from tests.store.samples import FILES, RUNS, contents, is_one_sentence, python, stored_runs
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from ddotd.monitors.analysis import analyze
 from ddotd.monitors.tomography.estimators import Estimates
-from ddotd.store.packing import COLUMNS, SIGNALS, BadBytes, pack, unpack, unpack_pair
-from tests.bench import recording
+from ddotd.store.tables.packing import COLUMNS, SIGNALS, BadBytes, pack, unpack, unpack_pair
+from tests.embedded import recording
 
 NO_LINKS = pl.DataFrame(schema={"kind": pl.String, "source": pl.Int64, "target": pl.Int64})
 KEYS = ["source", "target"]

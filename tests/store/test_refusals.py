@@ -7,7 +7,7 @@ from contextlib import closing
 import duckdb
 import pytest
 
-from ddotd.monitors.errors import InputError
+from ddotd.monitors.core.errors import InputError
 from ddotd.store import opening
 from ddotd.store.errors import StoreError
 from ddotd.store.opening import FILE_NAME, LOG_NAME
@@ -78,11 +78,11 @@ def test_the_daemon_does_not_start_on_one(folder, lab, fault):
 
 
 @pytest.fixture
-def crashed(folder, bench):
+def crashed(folder, embedded):
     """The store as a crash would leave it, with its last run in the log alone."""
-    bench.start().add(drifting(RUNS))
-    with bench.store._database.paused():
-        return shutil.copytree(folder, bench.folder / "crashed")
+    embedded.start().add(drifting(RUNS))
+    with embedded.store._database.paused():
+        return shutil.copytree(folder, embedded.folder / "crashed")
 
 
 def test_a_log_that_ends_in_half_a_commit_loses_nothing(crashed):

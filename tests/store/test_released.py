@@ -32,40 +32,40 @@ def test_this_version_has_a_saved_store():
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
-def test_a_saved_store_opens_whole_and_carries_on(archive, bench, receiver, monkeypatch):
+def test_a_saved_store_opens_whole_and_carries_on(archive, embedded, receiver, monkeypatch):
     with tarfile.open(archive) as tar:
-        tar.extractall(bench.folder, filter="data")
-    saved = json.loads((bench.folder / "expected.json").read_text(encoding="utf-8"))
+        tar.extractall(embedded.folder, filter="data")
+    saved = json.loads((embedded.folder / "expected.json").read_text(encoding="utf-8"))
     # Back to that day, or retention and deadlines would have passed.
     age = datetime.now(UTC) - datetime.fromisoformat(saved["time"])
-    bench.clock = lambda: datetime.now(UTC) - age
+    embedded.clock = lambda: datetime.now(UTC) - age
     with FakeIbm("manila") as cloud:
         for name, value in cloud.environment.items():
             monkeypatch.setenv(name, value)
         for request in saved["submitted"]:
             cloud.hold = request is saved["submitted"][-1]
             cloud._accept(request)
-        make.start(bench, saved["devices"], cloud, receiver)
+        make.start(embedded, saved["devices"], cloud, receiver)
 
         for question, answer in saved["answers"]:
-            assert_holds(make.answer(bench, *question), answer, question)
-        assert_holds(make.alerts(bench), saved["alerts"], ["alerts"])
+            assert_holds(make.answer(embedded, *question), answer, question)
+        assert_holds(make.alerts(embedded), saved["alerts"], ["alerts"])
         assert {alert["state"] for alert in saved["alerts"]} == {"firing", "resolved"}
-        assert bench.store.files.load_recording(1).circuits == 256
+        assert embedded.store.files.load_recording(1).circuits == 256
 
         wait_for(lambda: len(receiver.messages) == saved["pending_messages"], "the old messages")
         assert receiver.messages[0]["id"] == saved["next_message"]
 
         cloud.release()
-        assert bench.ended(saved["queued_run"])["state"] == "finished"
-        wait_for(lambda: not bench.store.ledger.unsettled("paid"), "the ledger to settle")
+        assert embedded.ended(saved["queued_run"])["state"] == "finished"
+        wait_for(lambda: not embedded.store.ledger.unsettled("paid"), "the ledger to settle")
         assert cloud.submissions == 0
-        assert bench.views.device("paid")["budget"]["spent"] == cloud.spent > 0
+        assert embedded.views.device("paid")["budget"]["spent"] == cloud.spent > 0
 
-        last, firing = bench.views.history("lab")[-1], bench.views.alerts("lab")
-        line = bench.run()["line"]
+        last, firing = embedded.views.history("lab")[-1], embedded.views.alerts("lab")
+        line = embedded.run()["line"]
         assert line["run"] == saved["queued_run"] + 1
         assert (line["clusters"], line["alerts"], line["warnings"]) == (last["clusters"], [], [])
-        accepted = bench.service.worker("lab").recorder.accept()
+        accepted = embedded.service.worker("lab").processor.accept()
         assert sorted(accepted) == sorted(alert["id"] for alert in firing)
-        bench.close()
+        embedded.close()

@@ -7,12 +7,12 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from ddotd.daemon.events import RunAnalysed
+from ddotd.daemon.runtime.events import RunAnalysed
 from ddotd.monitors.tomography.design import make_design
-from ddotd.store import pairs
-from ddotd.store.ledger import Entry
 from ddotd.store.store import Store
-from tests.bench import START
+from ddotd.store.tables import pairs
+from ddotd.store.tables.ledger import JobRecord
+from tests.embedded import START
 from tests.store.samples import FILES, RUNS, drifting
 
 HOUR, YEAR = timedelta(hours=1), timedelta(days=365)
@@ -56,18 +56,18 @@ def test_history_goes_by_when_it_was_measured_and_takes_its_recordings(store):
     assert store.runs.get(4) is None and store.history.links(4) == []
 
 
-def test_a_device_goes_on_from_its_baseline_after_all_else_has_expired(folder, bench):
-    store, firing = bench.start().store, bench.firing()
-    bench.add(drifting(0.5))
+def test_a_device_goes_on_from_its_baseline_after_all_else_has_expired(folder, embedded):
+    store, firing = embedded.start().store, embedded.firing()
+    embedded.add(drifting(0.5))
     sweep(store, stored_at(store) + YEAR, HOUR, HOUR)
     assert with_result(store) == with_recording(store) == [RUNS]
-    line = bench.add(drifting(RUNS))
+    line = embedded.add(drifting(RUNS))
     assert (line["run"], line["alerts"], line["warnings"]) == (RUNS + 2, [], [])
-    assert bench.firing() == firing
-    bench.service.worker("lab").recorder.accept()
+    assert embedded.firing() == firing
+    embedded.service.worker("lab").processor.accept()
     sweep(store, stored_at(store), history=HOUR)
     assert len(store.alerts.latest("lab", 10)) == len(firing)
-    sweep(store, bench.clock() + YEAR, history=HOUR)
+    sweep(store, embedded.clock() + YEAR, history=HOUR)
     assert store.alerts.latest("lab", 10) == []
 
 
@@ -84,7 +84,7 @@ def test_an_unfinished_or_unsettled_run_keeps_all_it_has(store, run_ended, job):
     run = store.runs.draft("lab", "schedule", START)
     store.runs.add(run)
     store.runs.save_plan(run, plan)
-    store.ledger.reserve([entry := Entry("t", run.id, "lab", 0, 256, "usd", 1.0, START, **job)])
+    store.ledger.reserve([entry := JobRecord("t", run.id, "lab", 0, 256, "usd", 1.0, START, **job)])
     store.files.save_reply(run.id, "t", b"reply")
     store.files.save_recording(run.id, drifting(0))
     if run_ended:
@@ -104,26 +104,28 @@ def test_an_unfinished_or_unsettled_run_keeps_all_it_has(store, run_ended, job):
     assert store.ledger.committed("lab", "usd", START - HOUR) == (1, 0)
 
 
-def test_a_message_waits_for_as_long_as_its_notifier_is_configured(bench, receiver):
+def test_a_message_waits_for_as_long_as_its_notifier_is_configured(embedded, receiver):
     receiver.status = 500
-    bench.start(FILES, notifiers=[receiver.notifier(retry_after="1h")])
-    book = bench.store.alerts.book("lab", START)
-    book.fire("RunFailing", "Failing.", "")
-    bench.store.alerts.save(book, bench.service.config.notifiers.values(), bench.clock())
+    embedded.start(FILES, notifiers=[receiver.notifier(retry_after="1h")])
+    alert_changes = embedded.store.alerts.begin_changes("lab", START)
+    alert_changes.fire("RunFailing", "Failing.", "")
+    embedded.store.alerts.save(
+        alert_changes, embedded.service.config.notifiers.values(), embedded.clock()
+    )
     for notifiers, pending in ((["hook"], 1), ([], 0)):
-        sweep(bench.store, bench.clock() + YEAR, HOUR, HOUR, notifiers)
-        assert bench.store.alerts.backlog("hook")["pending"] == pending
+        sweep(embedded.store, embedded.clock() + YEAR, HOUR, HOUR, notifiers)
+        assert embedded.store.alerts.backlog("hook")["pending"] == pending
 
 
-def test_the_size_levels_off(bench, monkeypatch):
+def test_the_size_levels_off(embedded, monkeypatch):
     """Each run is swollen with noise, so that a few of them outweigh DuckDB's large blocks."""
     monkeypatch.setattr(pairs, "_RUNS_PER_FILE", 4)
     results, rng, measured = [], np.random.default_rng(0), drifting(0)
-    bench.start(FILES).service.events.subscribe(RunAnalysed, lambda e: results.append(e.result))
-    bench.add(measured)
-    bench.close()
+    embedded.start(FILES).service.events.subscribe(RunAnalysed, lambda e: results.append(e.result))
+    embedded.add(measured)
+    embedded.close()
     database_sizes, file_sizes = [], []
-    with closing(Store(bench.folder / "data")) as store:
+    with closing(Store(embedded.folder / "data")) as store:
         plan = store.runs.plan(1)
         for hour in range(1, 61):
             now = START + hour * HOUR

@@ -16,7 +16,7 @@ from botocore.config import Config
 from botocore.loaders import create_loader
 from botocore.session import Session
 
-from ...secrets import redact
+from ...core.secrets import redact
 from ..protocol import DeviceError
 from .provider import BraketProvider
 

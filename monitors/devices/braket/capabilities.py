@@ -5,9 +5,9 @@ from itertools import combinations, pairwise
 from math import ceil, inf
 from typing import Any
 
-from ...times import parse_time
+from ...core.text import name_qubits
+from ...core.times import parse_time
 from ...tomography.design import Design
-from ...wording import name_qubits
 from ..protocol import DeviceError, DeviceInfo, JobRefused, Part
 from .provider import BraketProvider
 

@@ -10,9 +10,9 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-from ...recording import Recording
-from ...secrets import redact
-from ...times import iso_time
+from ...core.recording import Recording
+from ...core.secrets import redact
+from ...core.times import iso_time
 from ...tomography.design import Design
 from ..protocol import DeviceError, DeviceInfo, Job, JobRefused, JobStatus, Part, TryLater
 from .api import Api, ApiError, NoAccess

@@ -11,8 +11,8 @@ import numpy as np
 from braket.circuits import Circuit, Instruction
 from braket.devices import LocalSimulator
 
-from ...recording import Floats, Recording
-from ...settings import MAX_DEVICE_QUBITS
+from ...core.recording import Floats, Recording
+from ...core.settings import MAX_DEVICE_QUBITS
 from ...tomography.design import Design
 from ..protocol import DeviceError, DeviceInfo
 from .circuits import PREPARATIONS

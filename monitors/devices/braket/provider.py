@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
-from ...settings import Duration, Qubits
+from ...core.settings import Duration, Qubits
 from ..protocol import CostUnit, Device, Provider, QueuedDevice
 
 

@@ -8,9 +8,9 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from ...recording import Bytes, Integers, Recording
-from ...secrets import redact
-from ...times import parse_time
+from ...core.recording import Bytes, Integers, Recording
+from ...core.secrets import redact
+from ...core.times import parse_time
 from ...tomography.design import Design
 from ..protocol import DeviceError, Job
 from .archive import MALFORMED, ROOT, circuit_entries, follow, task_metadata, unzip

@@ -18,7 +18,7 @@ from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError
 from requests import PreparedRequest, Response
 from requests.adapters import HTTPAdapter
 
-from ...secrets import redact
+from ...core.secrets import redact
 from ..protocol import DeviceError
 from .provider import IbmProvider
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit_ibm_runtime.models import BackendProperties
 
-from ...times import parse_time
+from ...core.times import parse_time
 from ...tomography.design import Design
 from ..protocol import DeviceError, DeviceInfo, JobRefused, Part
 from .circuits import GATES

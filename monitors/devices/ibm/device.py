@@ -14,8 +14,8 @@ from qiskit_ibm_runtime.api.client import RuntimeClient
 from qiskit_ibm_runtime.models import BackendProperties
 from qiskit_ibm_runtime.utils.backend_decoder import configuration_from_server_data
 
-from ...recording import Recording
-from ...secrets import redact
+from ...core.recording import Recording
+from ...core.secrets import redact
 from ...tomography.design import Design
 from ..protocol import DeviceError, DeviceInfo, Job, JobRefused, JobStatus, Part, TryLater
 from .api import Api, ApiError

@@ -5,7 +5,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime import fake_provider
 
-from ...recording import Recording
+from ...core.recording import Recording
 from ...tomography.design import Design
 from ..protocol import DeviceError, DeviceInfo
 from .backend import describe_backend

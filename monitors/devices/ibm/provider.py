@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from ...settings import Duration, Qubits, Secret
+from ...core.settings import Duration, Qubits, Secret
 from ..protocol import CostUnit, Device, Provider, QueuedDevice
 
 _PER_SECOND = {"us": 1e6, "µs": 1e6, "μs": 1e6, "ms": 1e3}

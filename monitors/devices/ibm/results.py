@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...recording import Bytes, Recording
-from ...secrets import redact
+from ...core.recording import Bytes, Recording
+from ...core.secrets import redact
 from ..protocol import DeviceError, Job
 from .circuits import REGISTER
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddotd.daemon.config.loader import load_config
-from ddotd.monitors.errors import InputError
+from ddotd.monitors.core.errors import InputError
 
 ROOT = Path(__file__).parents[3]
 DEVICE = "devices:\n  - name: lab\n    provider: simulated\n    qubits: 5\n"
@@ -29,7 +29,7 @@ def test_the_shipped_file_is_the_starter_and_spends_nothing():
     assert (ROOT / "config.yaml").read_text() == starter.read_text()
     config = load_config(starter)
     assert config.http.listen.host == "127.0.0.1"
-    assert [device.source.cost_unit for device in config.devices.values()] == [None]
+    assert [device.provider_settings.cost_unit for device in config.devices.values()] == [None]
 
 
 def test_paths_are_relative_to_the_file(tmp_path):

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddotd.daemon.config.schedule import following, next_due, parse_schedule
-from ddotd.daemon.scheduler import ScheduleTrigger
+from ddotd.daemon.runs.scheduler import ScheduleTrigger
 
 BERLIN = ZoneInfo("Europe/Berlin")
 HOUR = timedelta(hours=1)

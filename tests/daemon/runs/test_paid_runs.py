@@ -25,164 +25,164 @@ def paid(cloud, per_run=100, per_period=1000, **keys):
     return cloud.device | common | {"budget": budget} | keys
 
 
-def books(bench):
-    budget = bench.views.device("lab")["budget"]
+def books(embedded):
+    budget = embedded.views.device("lab")["budget"]
     return budget["spent"], budget["reserved"]
 
 
-def assert_true_ledger(bench, cloud):
-    wait_for(lambda: not bench.store.ledger.unsettled("lab"), "the ledger to settle")
-    assert books(bench) == (pytest.approx(cloud.spent), 0)
+def assert_true_ledger(embedded, cloud):
+    wait_for(lambda: not embedded.store.ledger.unsettled("lab"), "the ledger to settle")
+    assert books(embedded) == (pytest.approx(cloud.spent), 0)
 
 
-def queued(bench, cloud):
+def queued(embedded, cloud):
     cloud.hold = True
-    run = bench.begin()
-    wait_for(lambda: any(entry.seen for entry in bench.store.ledger.of_run(run)), "a queued job")
+    run = embedded.begin()
+    wait_for(lambda: any(entry.seen for entry in embedded.store.ledger.of_run(run)), "a queued job")
     return run
 
 
-def test_money_is_reserved_first_and_settled_from_the_usage(bench, cloud):
-    run = queued(bench.start(paid(cloud)), cloud)
-    spent, reserved = books(bench)
+def test_money_is_reserved_first_and_settled_from_the_usage(embedded, cloud):
+    run = queued(embedded.start(paid(cloud)), cloud)
+    spent, reserved = books(embedded)
     cloud.usage_pending = True
     cloud.release()
-    assert bench.ended(run)["state"] == "finished"
+    assert embedded.ended(run)["state"] == "finished"
     assert spent == 0 and reserved > cloud.spent > 0
-    assert books(bench) == (0, reserved)
-    bench.start()
+    assert books(embedded) == (0, reserved)
+    embedded.start()
     cloud.usage_pending = False
-    assert_true_ledger(bench, cloud)
-    assert len(list((bench.folder / "data" / "replies").iterdir())) == 1
+    assert_true_ledger(embedded, cloud)
+    assert len(list((embedded.folder / "data" / "replies").iterdir())) == 1
 
 
-def test_a_run_dearer_than_per_run_is_skipped_with_one_alert(bench, cloud):
-    bench.start(paid(cloud, per_run=0.1))
-    assert [bench.run()["state"] for _ in range(4)] == ["skipped"] * 4
-    assert bench.firing() == ["BudgetExhausted"]
+def test_a_run_dearer_than_per_run_is_skipped_with_one_alert(embedded, cloud):
+    embedded.start(paid(cloud, per_run=0.1))
+    assert [embedded.run()["state"] for _ in range(4)] == ["skipped"] * 4
+    assert embedded.firing() == ["BudgetExhausted"]
     assert cloud.submissions == 0
 
 
-def test_the_period_counts_every_kind_of_run_and_rolls_on(bench, cloud):
-    bench.start(paid(cloud))
-    reserved = bench.run()["jobs"][0]["reserved"]
-    bench.ended(bench.service.start_run("lab", instances=2).id)
-    assert_true_ledger(bench, cloud)
-    bench.reload(paid(cloud, per_period=cloud.spent + 0.9 * reserved))
-    assert bench.run_when_due()["state"] == "skipped"
-    bench.advance(days=29)
-    assert bench.run()["state"] == "finished"
-    assert (len(cloud.jobs), bench.firing()) == (3, [])
-    assert len(bench.views.history("lab")) == 2
+def test_the_period_counts_every_kind_of_run_and_rolls_on(embedded, cloud):
+    embedded.start(paid(cloud))
+    reserved = embedded.run()["jobs"][0]["reserved"]
+    embedded.ended(embedded.service.start_run("lab", instances=2).id)
+    assert_true_ledger(embedded, cloud)
+    embedded.reload(paid(cloud, per_period=cloud.spent + 0.9 * reserved))
+    assert embedded.run_when_due()["state"] == "skipped"
+    embedded.advance(days=29)
+    assert embedded.run()["state"] == "finished"
+    assert (len(cloud.jobs), embedded.firing()) == (3, [])
+    assert len(embedded.views.history("lab")) == 2
 
 
-def test_a_confirmation_stays_within_the_budget(bench, cloud):
-    bench.start(paid(cloud, circuits=64, shots=512))
+def test_a_confirmation_stays_within_the_budget(embedded, cloud):
+    embedded.start(paid(cloud, circuits=64, shots=512))
     for _ in range(3):
-        reserved = bench.run()["jobs"][0]["reserved"]
+        reserved = embedded.run()["jobs"][0]["reserved"]
     cloud.plant(crosstalk=[pair(0, 1, 0.2)])
-    bench.run_when_due()
-    assert_true_ledger(bench, cloud)
-    bench.reload(paid(cloud, circuits=64, shots=512, per_period=cloud.spent + reserved / 2))
-    bench.advance(minutes=6)
-    wait_for(bench.firing)
-    assert [(run["trigger"], run["state"]) for run in bench.runs()[4:]] == [
+    embedded.run_when_due()
+    assert_true_ledger(embedded, cloud)
+    embedded.reload(paid(cloud, circuits=64, shots=512, per_period=cloud.spent + reserved / 2))
+    embedded.advance(minutes=6)
+    wait_for(embedded.firing)
+    assert [(run["trigger"], run["state"]) for run in embedded.runs()[4:]] == [
         ("confirmation", "skipped")
     ]
     assert len(cloud.jobs) == 4
 
 
-def test_a_job_that_is_listed_late_is_adopted(bench, cloud):
+def test_a_job_that_is_listed_late_is_adopted(embedded, cloud):
     cloud.submit_faults, cloud.hidden_listings = ["accepted_then_502"], 6
-    assert bench.start(paid(cloud)).run()["state"] == "finished"
+    assert embedded.start(paid(cloud)).run()["state"] == "finished"
     assert cloud.submissions == 1
-    assert_true_ledger(bench, cloud)
+    assert_true_ledger(embedded, cloud)
 
 
-def test_a_broken_listing_bounds_what_is_paid_and_counts_the_reservation(bench, cloud):
+def test_a_broken_listing_bounds_what_is_paid_and_counts_the_reservation(embedded, cloud):
     cloud.submit_faults, cloud.hidden_listings = ["accepted_then_502"] * 9, 10**6
-    run = bench.start(paid(cloud)).run()
+    run = embedded.start(paid(cloud)).run()
     assert run["state"] == "failed" and "lists no job" in run["note"]
     assert cloud.submissions == 2
-    assert books(bench) == (2 * run["jobs"][0]["reserved"], 0)
+    assert books(embedded) == (2 * run["jobs"][0]["reserved"], 0)
 
 
-def test_a_refused_job_fails_the_run_and_costs_nothing(bench, cloud):
+def test_a_refused_job_fails_the_run_and_costs_nothing(embedded, cloud):
     cloud.submit_faults = ["refuse"]
-    run = bench.start(paid(cloud)).run()
+    run = embedded.start(paid(cloud)).run()
     assert run["state"] == "failed" and "refused" in run["note"]
-    assert (cloud.submissions, books(bench)) == (1, (0, 0))
+    assert (cloud.submissions, books(embedded)) == (1, (0, 0))
 
 
-def test_polling_errors_and_expired_credentials_are_not_a_failed_job(bench, cloud):
-    run = queued(bench.start(paid(cloud)), cloud)
+def test_polling_errors_and_expired_credentials_are_not_a_failed_job(embedded, cloud):
+    run = queued(embedded.start(paid(cloud)), cloud)
     cloud.expired = True
-    wait_for(lambda: "QUEUED" not in (bench.store.runs.get(run).note or "QUEUED"))
+    wait_for(lambda: "QUEUED" not in (embedded.store.runs.get(run).note or "QUEUED"))
     cloud.poll_faults, cloud.expired = ["502", "throttle"], False
     cloud.release()
-    assert bench.ended(run)["state"] == "finished"
+    assert embedded.ended(run)["state"] == "finished"
     assert cloud.submissions == 1
 
 
-def test_a_job_queues_for_days_across_restarts_holding_no_thread(bench, cloud):
-    run = queued(bench.start(paid(cloud)), cloud)
-    bench.advance(days=3)
-    bench.start(paid(cloud, poll_every="1h"))
+def test_a_job_queues_for_days_across_restarts_holding_no_thread(embedded, cloud):
+    run = queued(embedded.start(paid(cloud)), cloud)
+    embedded.advance(days=3)
+    embedded.start(paid(cloud, poll_every="1h"))
     wait_for(lambda: not any(t.name == "device lab" for t in threading.enumerate()))
-    bench.close()
+    embedded.close()
     cloud.release()
     # Past its deadline too, but finished while the daemon was down.
-    bench.advance(days=30)
-    assert bench.start().ended(run)["state"] == "finished"
+    embedded.advance(days=30)
+    assert embedded.start().ended(run)["state"] == "finished"
     assert cloud.submissions == 1
 
 
-def test_an_unknown_status_ends_at_the_deadline_as_seen_and_is_cancelled(bench, cloud):
+def test_an_unknown_status_ends_at_the_deadline_as_seen_and_is_cancelled(embedded, cloud):
     cloud.shown_status = "Pondering"
-    run = queued(bench.start(paid(cloud)), cloud)
-    bench.advance(days=8)
-    ended = bench.ended(run)
+    run = queued(embedded.start(paid(cloud)), cloud)
+    embedded.advance(days=8)
+    ended = embedded.ended(run)
     assert ended["state"] == "failed" and "PONDERING" in ended["note"]
-    assert_true_ledger(bench, cloud)
+    assert_true_ledger(embedded, cloud)
     assert cloud.jobs[0].status.upper() == "CANCELLED"
 
 
-def test_a_provider_out_of_reach_for_good_ends_the_run_and_keeps_the_reservation(bench, cloud):
-    run = queued(bench.start(paid(cloud)), cloud)
-    _, reserved = books(bench)
+def test_a_provider_out_of_reach_for_good_ends_the_run_and_keeps_the_reservation(embedded, cloud):
+    run = queued(embedded.start(paid(cloud)), cloud)
+    _, reserved = books(embedded)
     cloud.expired = True
-    wait_for(lambda: "QUEUED" not in (bench.store.runs.get(run).note or "QUEUED"))
-    bench.advance(days=15)
-    assert "out of reach" in bench.ended(run)["note"]
-    assert books(bench) == (0, reserved)
-    bench.advance(days=15)
-    wait_for(lambda: books(bench) == (reserved, 0))
+    wait_for(lambda: "QUEUED" not in (embedded.store.runs.get(run).note or "QUEUED"))
+    embedded.advance(days=15)
+    assert "out of reach" in embedded.ended(run)["note"]
+    assert books(embedded) == (0, reserved)
+    embedded.advance(days=15)
+    wait_for(lambda: books(embedded) == (reserved, 0))
 
 
-def test_an_offline_device_defers_the_run_and_a_retired_one_says_so(bench, cloud):
+def test_an_offline_device_defers_the_run_and_a_retired_one_says_so(embedded, cloud):
     cloud.availability = "offline"
-    run = bench.start(paid(cloud)).begin()
-    assert "offline" in wait_for(lambda: bench.store.runs.get(run).note)
+    run = embedded.start(paid(cloud)).begin()
+    assert "offline" in wait_for(lambda: embedded.store.runs.get(run).note)
     assert cloud.submissions == 0
     cloud.availability = "online"
-    assert bench.ended(run)["state"] == "finished"
+    assert embedded.ended(run)["state"] == "finished"
     cloud.availability = "retired"
-    assert "retired" in bench.run()["note"]
+    assert "retired" in embedded.run()["note"]
 
 
-def test_a_call_that_outlasts_its_deadline_is_not_repeated_while_it_hangs(bench, cloud):
+def test_a_call_that_outlasts_its_deadline_is_not_repeated_while_it_hangs(embedded, cloud):
     release = threading.Event()
-    bench.start(paid(cloud)).run()
-    bench.reload(paid(cloud, call_timeout="3s"))
+    embedded.start(paid(cloud)).run()
+    embedded.reload(paid(cloud, call_timeout="3s"))
     cloud.before_accept = release.wait
-    run = bench.begin()
-    wait_for(lambda: "still not returned" in (bench.store.runs.get(run).note or ""))
+    run = embedded.begin()
+    wait_for(lambda: "still not returned" in (embedded.store.runs.get(run).note or ""))
     release.set()
-    assert bench.ended(run)["state"] == "finished"
+    assert embedded.ended(run)["state"] == "finished"
     assert cloud.submissions == 2
 
 
-def test_nothing_is_submitted_while_the_result_could_not_be_stored(bench, cloud, monkeypatch):
+def test_nothing_is_submitted_while_the_result_could_not_be_stored(embedded, cloud, monkeypatch):
     refusals = []
 
     def full(size):
@@ -190,62 +190,66 @@ def test_nothing_is_submitted_while_the_result_could_not_be_stored(bench, cloud,
             refusals.append(size)
             raise StoreError("The disk is full.")
 
-    bench.start(paid(cloud))
+    embedded.start(paid(cloud))
     with monkeypatch.context() as patch:
-        patch.setattr(bench.store.files, "require_room", full)
-        run = bench.begin()
+        patch.setattr(embedded.store.files, "require_free_space", full)
+        run = embedded.begin()
         wait_for(lambda: refusals)
         assert cloud.submissions == 0
-        assert wait_for(lambda: bench.store.runs.get(run).note) == "The disk is full."
-        bench.service.lanes.wake("disk")
-        wait_for(lambda: "ddot_store_writable 0.0" in bench.scrape)
-    bench.service.lanes.wake("device lab")
-    assert bench.ended(run)["state"] == "finished"
+        assert wait_for(lambda: embedded.store.runs.get(run).note) == "The disk is full."
+        embedded.service.tasks.wake("disk")
+        wait_for(lambda: "ddot_store_writable 0.0" in embedded.scrape)
+    embedded.service.tasks.wake("device lab")
+    assert embedded.ended(run)["state"] == "finished"
 
 
-def test_a_new_calibration_triggers_one_run_and_is_exported(bench, cloud):
-    bench.start(paid(cloud, run_on_calibration=True)).run()
+def test_a_new_calibration_triggers_one_run_and_is_exported(embedded, cloud):
+    embedded.start(paid(cloud, run_on_calibration=True)).run()
     cloud.properties["last_update_date"] = "2026-05-05T05:05:05+00:00"
-    wait_for(lambda: len(bench.views.history("lab")) == 2)
-    assert [run["trigger"] for run in bench.runs()] == ["manual", "calibration"]
+    wait_for(lambda: len(embedded.views.history("lab")) == 2)
+    assert [run["trigger"] for run in embedded.runs()] == ["manual", "calibration"]
     wait_for(
-        lambda: 'ddot_calibration_timestamp_seconds{device="lab"} 1.777957505e+09' in bench.scrape
+        lambda: (
+            'ddot_calibration_timestamp_seconds{device="lab"} 1.777957505e+09' in embedded.scrape
+        )
     )
-    assert "ddot_vendor_readout_error_ratio{" in bench.scrape
+    assert "ddot_vendor_readout_error_ratio{" in embedded.scrape
 
 
-def test_a_job_that_finishes_in_spite_of_its_cancellation_is_analysed(bench, cloud, monkeypatch):
+def test_a_job_that_finishes_in_spite_of_its_cancellation_is_analysed(embedded, cloud, monkeypatch):
     monkeypatch.setattr(IbmDevice, "cancel", lambda *_: cloud.release())
-    run = queued(bench.start(paid(cloud)), cloud)
-    bench.advance(days=8)
-    assert bench.ended(run)["state"] == "finished"
+    run = queued(embedded.start(paid(cloud)), cloud)
+    embedded.advance(days=8)
+    assert embedded.ended(run)["state"] == "finished"
 
 
-def test_a_call_that_hangs_for_another_job_does_not_lose_a_result(bench, cloud, monkeypatch):
+def test_a_call_that_hangs_for_another_job_does_not_lose_a_result(embedded, cloud, monkeypatch):
     cloud.usage_pending = True
-    [unbilled] = bench.start(paid(cloud, call_timeout="3s")).run()["jobs"]
+    [unbilled] = embedded.start(paid(cloud, call_timeout="3s")).run()["jobs"]
     release, poll = threading.Event(), IbmDevice.poll
 
     def stalling(device, job):
-        if job.id == unbilled["job_id"] and len(list(bench.folder.glob("data/replies/*"))) == 2:
+        if job.id == unbilled["job_id"] and len(list(embedded.folder.glob("data/replies/*"))) == 2:
             release.wait()
         return poll(device, job)
 
     monkeypatch.setattr(IbmDevice, "poll", stalling)
-    monkeypatch.setattr(bench.store.ledger, "unsettled", newest_first(bench.store.ledger.unsettled))
-    run = bench.begin()
-    wait_for(lambda: "still not returned" in (bench.store.runs.get(run).note or ""))
+    monkeypatch.setattr(
+        embedded.store.ledger, "unsettled", newest_first(embedded.store.ledger.unsettled)
+    )
+    run = embedded.begin()
+    wait_for(lambda: "still not returned" in (embedded.store.runs.get(run).note or ""))
     release.set()
-    assert bench.ended(run)["state"] == "finished"
+    assert embedded.ended(run)["state"] == "finished"
 
 
 def newest_first(unsettled):
     return lambda device: unsettled(device)[::-1]
 
 
-def test_a_benchmark_is_joined_by_its_like_and_makes_other_runs_wait(bench, cloud):
+def test_a_benchmark_is_joined_by_its_like_and_makes_other_runs_wait(embedded, cloud):
     cloud.hold = True
-    first = bench.start(paid(cloud)).service.start_run("lab", instances=2)
-    assert bench.service.start_run("lab", instances=2).id == first.id
+    first = embedded.start(paid(cloud)).service.start_run("lab", instances=2)
+    assert embedded.service.start_run("lab", instances=2).id == first.id
     with pytest.raises(DeviceBusy):
-        bench.begin()
+        embedded.begin()

@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from ddotd.monitors.core.errors import InputError
 from ddotd.monitors.devices.files import FilesProvider, Inbox
-from ddotd.monitors.errors import InputError
 from tests.monitors.formats.samples import CIRCUITS, as_csv, as_json, circuits_of
 
 

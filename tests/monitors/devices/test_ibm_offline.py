@@ -13,12 +13,12 @@ from ibm_quantum_schemas.common import CompressedTensorModel
 from pydantic import ValidationError
 from qiskit.quantum_info import Statevector
 
+from ddotd.monitors.core.recording import STATES
 from ddotd.monitors.devices.ibm import IbmProvider
 from ddotd.monitors.devices.ibm.backend import split_design
 from ddotd.monitors.devices.ibm.circuits import build_circuits
 from ddotd.monitors.devices.ibm.results import parse_results
 from ddotd.monitors.devices.protocol import Device, DeviceError, DeviceInfo, Job, JobRefused
-from ddotd.monitors.recording import STATES
 from ddotd.monitors.tomography.design import Design, make_design
 from tests.fakes.driving import ones
 from tests.fakes.ibm import INSTANCE

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from ddotd.monitors.core.errors import InputError
+from ddotd.monitors.core.recording import Recording
 from ddotd.monitors.devices.replay import ReplayProvider
-from ddotd.monitors.errors import InputError
 from ddotd.monitors.formats import write_recording
-from ddotd.monitors.recording import Recording
 from ddotd.monitors.tomography.design import make_design
 
 # Qubit 7 is misread a fifth of the time when qubit 4 holds 1, over that state's two circuits.

@@ -6,9 +6,9 @@ import json
 import numpy as np
 import pytest
 
-from ddotd.monitors.errors import InputError
+from ddotd.monitors.core.errors import InputError
+from ddotd.monitors.core.recording import state_strings
 from ddotd.monitors.formats import parse_recording
-from ddotd.monitors.recording import state_strings
 
 CIRCUITS = [
     ("001", {"001": 9800, "000": 200}),

@@ -7,14 +7,14 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from ddotd.monitors.errors import InputError
+from ddotd.monitors.core.errors import InputError
+from ddotd.monitors.core.recording import Recording
 from ddotd.monitors.formats import (
     IncompleteFile,
     read_recording,
     read_stored_recording,
     write_recording,
 )
-from ddotd.monitors.recording import Recording
 from tests.monitors.formats.samples import as_json, as_npz, backwards, circuits_of, parse, refusal
 
 PLAIN = parse(as_npz())

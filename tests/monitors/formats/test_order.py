@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ddotd.monitors.recording import state_strings
+from ddotd.monitors.core.recording import state_strings
 from tests.monitors.formats.samples import (
     CIRCUITS,
     as_csv,

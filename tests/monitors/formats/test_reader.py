@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ddotd.monitors.errors import InputError
+from ddotd.monitors.core.errors import InputError
 from ddotd.monitors.formats import limits, read_counts, read_recording
 from tests.monitors.formats.samples import (
     CIRCUITS,

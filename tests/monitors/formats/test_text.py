@@ -1,6 +1,6 @@
 import pytest
 
-from ddotd.monitors.errors import InputError
+from ddotd.monitors.core.errors import InputError
 from ddotd.monitors.formats import IncompleteFile, decode_text
 
 

@@ -17,7 +17,7 @@ import pytest
 from pydantic_core import to_jsonable_python
 
 import tests.conftest  # noqa: F401 - It keeps the SDKs away from real clouds.
-from tests.bench import Bench
+from tests.embedded import EmbeddedDaemon
 from tests.fakes.ibm import FakeIbm
 from tests.fakes.receiver import Receiver
 from tests.harness import pair, simulated, wait_for
@@ -57,53 +57,53 @@ QUESTIONS = [
 ]
 
 
-def start(bench, devices, cloud, receiver):
-    bench.start(devices["lab"], cloud.device | devices["paid"], notifiers=[receiver.notifier()])
+def start(embedded, devices, cloud, receiver):
+    embedded.start(devices["lab"], cloud.device | devices["paid"], notifiers=[receiver.notifier()])
 
 
-def answer(bench, name, *arguments):
-    return to_jsonable_python(getattr(bench.views, name)(*arguments))
+def answer(embedded, name, *arguments):
+    return to_jsonable_python(getattr(embedded.views, name)(*arguments))
 
 
-def alerts(bench):
-    listed = bench.views.alerts(None, resolved=True)
+def alerts(embedded):
+    listed = embedded.views.alerts(None, resolved=True)
     return [{key: value for key, value in a.items() if key != "url"} for a in listed]
 
 
-def build(bench, cloud, receiver, target):
+def build(embedded, cloud, receiver, target):
     def pending():
-        return bench.store.alerts.backlog("hook")["pending"]
+        return embedded.store.alerts.backlog("hook")["pending"]
 
-    start(bench, DEVICES, cloud, receiver)
+    start(embedded, DEVICES, cloud, receiver)
     for _ in range(8):
-        bench.run()
-    assert bench.service.worker("lab").recorder.accept()
+        embedded.run()
+    assert embedded.service.worker("lab").processor.accept()
     wait_for(lambda: not pending(), "the messages so far")
     # A restart puts all that into the database file; what follows stays in its log.
-    start(bench, DEVICES, cloud, receiver)
+    start(embedded, DEVICES, cloud, receiver)
     receiver.status = 500
     for _ in range(4):
-        bench.run()
-    assert bench.run("paid")["state"] == "finished"
+        embedded.run()
+    assert embedded.run("paid")["state"] == "finished"
     cloud.hold = True
-    queued = bench.begin("paid")
-    wait_for(lambda: any(job.seen for job in bench.store.ledger.of_run(queued)), "a queued job")
-    assert bench.daemon.stop(30)
-    assert bench.firing() and pending()
+    queued = embedded.begin("paid")
+    wait_for(lambda: any(job.seen for job in embedded.store.ledger.of_run(queued)), "a queued job")
+    assert embedded.daemon.stop(30)
+    assert embedded.firing() and pending()
     for run in range(2, 12):  # To keep the archive small.
-        bench.store.files.remove_recording(run)
+        embedded.store.files.remove_recording(run)
     expected = {
-        "time": bench.clock().isoformat(),
+        "time": embedded.clock().isoformat(),
         "devices": DEVICES,
-        "answers": [[question, answer(bench, *question)] for question in QUESTIONS],
-        "alerts": alerts(bench),
+        "answers": [[question, answer(embedded, *question)] for question in QUESTIONS],
+        "alerts": alerts(embedded),
         "pending_messages": pending(),
-        "next_message": bench.store.alerts.next_messages("hook")[0].key,
+        "next_message": embedded.store.alerts.next_messages("hook")[0].key,
         "queued_run": queued,
         "submitted": [job.request for job in cloud.jobs],
     }
     shutil.copytree(
-        bench.store.files.folder, target / "data", ignore=shutil.ignore_patterns("lock", "token")
+        embedded.store.files.folder, target / "data", ignore=shutil.ignore_patterns("lock", "token")
     )
     (target / "expected.json").write_text(json.dumps(expected), encoding="utf-8")
 
@@ -118,11 +118,11 @@ def save(archive):
         pytest.MonkeyPatch.context() as patch,
         FakeIbm("manila") as cloud,
         closing(Receiver()) as receiver,
-        closing(Bench(Path(scratch))) as bench,
+        closing(EmbeddedDaemon(Path(scratch))) as embedded,
     ):
         for name, value in cloud.environment.items():
             patch.setenv(name, value)
-        build(bench, cloud, receiver, saved := Path(scratch) / "saved")
+        build(embedded, cloud, receiver, saved := Path(scratch) / "saved")
         with tarfile.open(archive, "w:xz") as tar:
             for path in sorted(saved.iterdir()):
                 tar.add(path, path.name, filter=_anonymous)

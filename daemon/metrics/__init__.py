@@ -1,0 +1,1 @@
+"""Prometheus metrics: the collector and its gauges."""

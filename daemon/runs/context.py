@@ -1,0 +1,59 @@
+"""One configured device, with what all the work on it shares."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from ...alerts.alert import AlertChanges
+from ...alerts.notifiers import Notifier
+from ...monitors.core.times import Clock
+from ...monitors.devices.protocol import Device, QueuedDevice
+from ...store.store import Store
+from ..config.schema import DeviceConfig
+from ..runtime.events import AlertChanged, Dispatcher
+from .connection import Connection
+
+T = TypeVar("T")
+
+
+@dataclass
+class DeviceContext:
+    config: DeviceConfig
+    """Replaced on reload."""
+    store: Store
+    events: Dispatcher
+    clock: Clock
+    notifiers: Callable[[], Iterable[Notifier]]
+    stopping: bool = False
+    history_lock: threading.RLock = field(default_factory=threading.RLock)
+    """Held while the baseline or the alerts change. Never held across a call to the provider."""
+    connection: Connection = field(default_factory=Connection)
+
+    @property
+    def name(self) -> str:
+        return self.config.name
+
+    def device(self) -> Device | QueuedDevice:
+        return self.connection.device(self.config.provider_settings, self.config.call_timeout)
+
+    def call(self, method: Callable[..., T], *arguments: Any) -> T:
+        return self.connection.call(self.config.call_timeout, method, *arguments)
+
+    @contextmanager
+    def changing_alerts(self) -> Iterator[AlertChanges]:
+        """One transaction for the block's writes and its alerts, which are then announced."""
+        with self.history_lock:
+            alert_changes = self.store.alerts.begin_changes(self.name, self.clock())
+            with self.store.transaction():
+                yield alert_changes
+                self.save(alert_changes)
+            self.announce(alert_changes)
+
+    def save(self, alert_changes: AlertChanges) -> None:
+        self.store.alerts.save(alert_changes, self.notifiers(), self.clock())
+
+    def announce(self, alert_changes: AlertChanges) -> None:
+        for alert in alert_changes.to_announce:
+            self.events.publish(AlertChanged(alert))

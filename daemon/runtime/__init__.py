@@ -1,0 +1,1 @@
+"""What the daemon runs on: events, background tasks, logging and systemd."""

@@ -1,0 +1,170 @@
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+from ddotd.daemon.service import NotFound
+from ddotd.monitors.model.noise_model import NoiseModel
+from tests.embedded import START, recording
+from tests.harness import pair, simulated, wait_for
+
+FILES = {"name": "lab", "provider": "files"}
+PAIR = {"crosstalk": [pair(1, 4, 0.08)]}
+
+
+def story(embedded, hours, **options):
+    """The pair is there from hour 6 to hour 9."""
+    return [embedded.add(recording(h, **(PAIR if 6 <= h <= 9 else {})), **options) for h in hours]
+
+
+def transitions(lines):
+    return [
+        (n, a["name"], a["state"], a["qubits"]) for n, x in enumerate(lines) for a in x["alerts"]
+    ]
+
+
+def test_a_pair_that_comes_and_goes_fires_and_resolves_once(embedded):
+    lines = story(embedded.start(FILES), range(14))
+    assert transitions(lines) == [
+        (7, "ClusterChanged", "firing", [1, 4]),
+        (11, "ClusterChanged", "resolved", [1, 4]),
+    ]
+    assert lines[8]["clusters"] == [{"qubits": [1, 4], "neighbours": []}]
+    assert lines[-1]["clusters"] == []
+    assert embedded.views.history("lab") == lines
+
+
+def test_importing_live_recordings_gives_the_same_history_and_pages_nobody(embedded, receiver):
+    live = simulated(changes=[{"at_run": 5, **PAIR}])
+    embedded.start(live, FILES | {"name": "copy"}, notifiers=[receiver.notifier()])
+    runs = [embedded.run() for _ in range(8)]
+    copies = [embedded.add(embedded.store.files.load_recording(run["run"]), "copy") for run in runs]
+    lines = [run["line"] for run in runs]
+    assert transitions(copies) == transitions(lines) != []
+    assert [line["clusters"] for line in copies] == [line["clusters"] for line in lines]
+    wait_for(lambda: receiver.messages and not embedded.store.alerts.backlog("hook")["pending"])
+    assert [message["device"] for message in receiver.messages] == ["lab"]
+    assert 'device="copy",origin="import"' in embedded.scrape
+
+
+def test_restarts_and_reloads_repeat_nothing_and_lose_no_resolution(embedded, receiver):
+    embedded.start(FILES, notifiers=[receiver.notifier()])
+    for hour in range(13):
+        story(embedded, [hour], announce=True)
+        embedded.start() if hour % 2 else embedded.daemon.reload()
+    wait_for(lambda: len(receiver.told) == 2)
+    assert receiver.told == [("ClusterChanged", "firing"), ("ClusterChanged", "resolved")]
+
+
+def test_a_file_imported_twice_counts_once(embedded):
+    embedded.start(FILES)
+    assert embedded.add(recording(1))["run"] == embedded.add(recording(1))["run"]
+    assert len(embedded.views.history("lab")) == 1
+
+
+def test_late_files_are_kept_and_leave_the_baseline_alone(embedded):
+    story(embedded.start(FILES), range(5))
+    baseline = embedded.store.devices.get("lab").baseline_file
+    late = [embedded.add(recording(hour, **PAIR)) for hour in (1.3, 1.6)]
+    assert [(line["alerts"], line["clusters"]) for line in late] == [([], [])] * 2
+    assert "Older than the newest run" in late[0]["warnings"][0]
+    assert embedded.store.devices.get("lab").baseline_file == baseline
+    assert [line["run"] for line in embedded.views.history("lab")] == [1, 2, 6, 7, 3, 4, 5]
+    assert embedded.views.device("lab")["latest"]["run"] == 5
+
+
+def test_accept_resolves_and_the_new_state_is_quiet(embedded):
+    story(embedded.start(FILES), range(8))
+    [accepted] = embedded.service.worker("lab").processor.accept()
+    assert "Accepted" in embedded.views.alert(accepted)["summary"]
+    assert transitions(story(embedded, [8, 9])) == [] == embedded.firing()
+
+
+def test_a_changed_rep_delay_starts_a_new_baseline_and_says_so(embedded):
+    embedded.start(FILES)
+    lines = [
+        embedded.add(
+            replace(recording(h, **(PAIR if h > 3 else {})), rep_delay=1e-4 * (1 + (h > 3)))
+        )
+        for h in range(8)
+    ]
+    assert transitions(lines) == []
+    assert "rep_delay changed" in lines[4]["warnings"][0]
+
+
+def test_a_lost_baseline_file_starts_a_new_one_and_says_so(embedded):
+    story(embedded.start(FILES), range(8))
+    next((embedded.folder / "data" / "baselines").iterdir()).write_bytes(b"damaged")
+    [line] = story(embedded, [8])
+    assert "missing or damaged" in line["warnings"][0]
+    assert embedded.firing() == []
+
+
+def test_history_shows_when_a_pair_started_and_diff_shows_what_changed(embedded):
+    story(embedded.start(FILES), range(8))
+    series = embedded.views.pair("lab", 1, 4)
+    assert [point["strength"] > 0.04 for point in series] == [False] * 6 + [True] * 2
+    diff = embedded.views.diff("lab", "2026-01-01T05:30Z", None)
+    assert (diff["before"]["run"], diff["after"]["run"]) == (6, 8)
+    assert [(row["source"], row["target"]) for row in diff["pairs"]] == [(1, 4)]
+    assert diff["pairs"][0]["change"] == pytest.approx(0.08, abs=0.03)
+    assert [row["qubit"] for row in diff["readout"]] == [4]
+    assert [change["kind"] for change in diff["clusters"]] == ["formed"]
+    assert embedded.views.diff("lab", "1", "2")["pairs"] == []
+    assert len(embedded.views.diff("lab", "1", "2", everything=True)["pairs"]) == 30
+
+
+def test_the_model_in_force_and_its_error_follow_the_change(embedded):
+    story(embedded.start(FILES), range(9))
+
+    def clusters(hour):
+        model = embedded.views.model("lab", (START + timedelta(hours=hour)).isoformat())
+        return [cluster.qubits for cluster in NoiseModel.from_dict(model).clusters]
+
+    assert (clusters(5.9), clusters(7)) == ([], [(1, 4)])
+    with pytest.raises(NotFound, match="no finished run by"):
+        clusters(-1)
+    errors = [embedded.store.history.result(run)["model_error"] for run in (1, 5, 7)]
+    assert errors[0] is None and errors[1] < 0.02 and errors[2] > 0.05
+
+
+def test_states_that_a_model_lacked_are_added_to_the_next_run(embedded):
+    strong = [pair(source, 0, 0.2) for source in range(1, 5)]
+    embedded.start(simulated(crosstalk=strong, design="random", circuits=40, shots=2000, scatter=0))
+    first, second = embedded.run(), embedded.run()
+    assert any("Not every state" in text for text in first["line"]["warnings"])
+    assert not any("Not every state" in text for text in second["line"]["warnings"])
+    assert embedded.store.runs.plan(second["run"]).design.circuits > 40
+
+
+def test_series_leave_the_scrape_with_their_pair_and_their_device(embedded):
+    story(embedded.start(FILES, FILES | {"name": "other"}), range(9))
+    assert 'ddot_crosstalk_strength_ratio{device="lab",source="1",target="4"}' in embedded.scrape
+    story(embedded, range(10, 13))
+    assert "ddot_crosstalk_strength_ratio" not in embedded.scrape
+    assert "ddot_cluster_member" not in embedded.scrape
+    embedded.reload(FILES | {"name": "other"})
+    assert 'device="lab"' not in embedded.scrape and 'device="other"' in embedded.scrape
+
+
+def test_removing_a_device_resolves_its_alerts(embedded, receiver):
+    story(embedded.start(FILES, notifiers=[receiver.notifier()]), range(8), announce=True)
+    embedded.reload(FILES | {"name": "other"}, notifiers=[receiver.notifier()])
+    wait_for(lambda: ("ClusterChanged", "resolved") in receiver.told)
+    assert "no longer configured" in receiver.messages[-1]["alerts"][0]["summary"]
+
+
+def test_a_file_misdated_into_the_future_does_not_blind_the_device(embedded):
+    story(embedded.start(FILES), range(4))
+    assert "in the future" in embedded.add(recording(10**6))["warnings"][0]
+    assert [entry[1:3] for entry in transitions(story(embedded, range(5, 8)))] == [
+        ("ClusterChanged", "firing")
+    ]
+    assert "Older than" in story(embedded, [2.5])[0]["warnings"][0]
+
+
+def test_accept_on_a_lost_baseline_leaves_no_alert_behind(embedded):
+    story(embedded.start(FILES), range(8))
+    next((embedded.folder / "data" / "baselines").iterdir()).unlink()
+    embedded.service.worker("lab").processor.accept()
+    assert embedded.firing() == []
