@@ -4,8 +4,14 @@ from importlib.resources import files
 
 import duckdb
 
+_FOLDER = files(__name__)
+_FORMAT_2 = sorted((_FOLDER / "format_2").iterdir(), key=lambda file: file.name)
+
 # Step n turns format n − 1 into format n.
-STEPS = [files("ddotd.store").joinpath("format_1.sql").read_text(encoding="utf-8")]
+STEPS = [
+    (_FOLDER / "format_1.sql").read_text(encoding="utf-8"),
+    "\n".join(file.read_text(encoding="utf-8") for file in _FORMAT_2 if file.name.endswith(".sql")),
+]
 
 
 def format_of(connection: duckdb.DuckDBPyConnection) -> int:
