@@ -8,11 +8,12 @@ import polars as pl
 
 from .core.recording import Recording
 from .core.text import name_qubits
+from .diagnosis.diagnosis import Diagnosis
 from .model.clustering import Cluster, find_clusters
 from .model.fit import fit_model
 from .model.noise_model import NoiseModel
-from .model.transform import MIN_CONTRAST
 from .tomography.caveats import caveats
+from .tomography.definitions import STUCK_CONTRAST
 from .tomography.estimators import DEFAULT_MIN_STRENGTH, Estimates, estimate
 from .tomography.tallies import Tallies, tally
 
@@ -32,6 +33,10 @@ class Analysis:
     tallies: Tallies
     estimates: Estimates
     quantum: "QuantumEstimates | None"
+    diagnoses: tuple[Diagnosis, ...] = ()
+    """The causes found other than pairs and joint flips; none for a healthy run."""
+    unusable: bool = False
+    """Whether the run says nothing trustworthy about the chip. A diagnosis then says why."""
 
     @cached_property
     def model(self) -> NoiseModel:
@@ -78,7 +83,7 @@ class Analysis:
 
     def _unreadable(self) -> list[str]:
         contrast = (1 - pl.col("p1_given_0") - pl.col("p0_given_1")).abs()
-        qubits = self.estimates.readout.filter(contrast < MIN_CONTRAST)["qubit"].to_list()
+        qubits = self.estimates.readout.filter(contrast < STUCK_CONTRAST)["qubit"].to_list()
         if not qubits:
             return []
         return [
@@ -104,6 +109,7 @@ class Analysis:
                 {"qubits": list(cluster.qubits), "neighbours": list(cluster.neighbours)}
                 for cluster in self.clusters
             ],
+            "diagnoses": [diagnosis.to_dict() for diagnosis in self.diagnoses],
             "warnings": list(self.warnings),
         }
         if self.coherence_bounds is not None:

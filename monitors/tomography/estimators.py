@@ -9,6 +9,7 @@ import polars as pl
 
 from ..core.errors import InputError
 from ..core.recording import Floats
+from .definitions import STRENGTH, STRENGTH_STDERR
 from .design import Design
 from .regression import Regression, p_value, regress
 from .tallies import Tallies
@@ -120,7 +121,6 @@ def _pairs(tallies: Tallies, fits: list[Regression], min_strength: float) -> pl.
     # The worst case over the target's values is unknown until both have been seen.
     covered = e0.is_not_null() & e1.is_not_null()
     size_0, size_1 = pl.col("effect_0").abs(), pl.col("effect_1").abs()
-    zero_leads = size_0.fill_null(-1) >= size_1.fill_null(-1)
     matters = (pl.col("certain_0") & (size_0 >= min_strength)) | (
         pl.col("certain_1") & (size_1 >= min_strength)
     )
@@ -129,8 +129,8 @@ def _pairs(tallies: Tallies, fits: list[Regression], min_strength: float) -> pl.
         "target",
         pl.when(covered).then(pl.max_horizontal(e0.abs(), e1.abs())).alias("coefficient"),
         ((e0**2 + e1**2 + (e0 - e1) ** 2).sqrt() / 2).alias("coefficient_ac"),
-        pl.max_horizontal(size_0, size_1).alias("strength"),
-        pl.when(zero_leads).then("effect_0_stderr").otherwise("effect_1_stderr").alias("stderr"),
+        STRENGTH,
+        STRENGTH_STDERR,
         matters.fill_null(False).alias("significant"),
         "effect_0",
         "effect_0_stderr",
