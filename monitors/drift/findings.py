@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from ..core.qubits import Label
+
 Kind = Literal["crosstalk", "joint_flips", "readout", "coherence"]
 Ending = Literal["returned", "settled", "accepted", "restarted", "unmeasured"]
 
@@ -17,12 +19,25 @@ class Subject:
     """One watched thing. For cross-talk the qubits are source, then target."""
 
     kind: Kind
-    qubits: tuple[int, ...]
+    qubits: tuple[Label, ...]
 
     @property
-    def disturbed(self) -> tuple[int, ...]:
+    def disturbed(self) -> tuple[Label, ...]:
         """The qubits that are misread because of it."""
         return self.qubits[1:] if self.kind == "crosstalk" else self.qubits
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """A cause of bad readout other than a pair."""
+
+    kind: str
+    qubits: tuple[Label, ...]
+    sources: tuple[Label, ...]
+    size: float | None
+    stderr: float | None
+    summary: str
+    advice: str
 
 
 @dataclass(frozen=True)
@@ -42,11 +57,11 @@ class Shift:
 @dataclass(frozen=True)
 class ClusterChange:
     kind: Literal["formed", "dissolved", "grew", "shrank", "merged", "split", "regrouped"]
-    before: tuple[tuple[int, ...], ...]
-    after: tuple[tuple[int, ...], ...]
+    before: tuple[tuple[Label, ...], ...]
+    after: tuple[tuple[Label, ...], ...]
 
     @property
-    def qubits(self) -> set[int]:
+    def qubits(self) -> set[Label]:
         return {qubit for cluster in self.before + self.after for qubit in cluster}
 
 
