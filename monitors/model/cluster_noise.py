@@ -2,30 +2,36 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
+from ..core.qubits import Label
 from ..core.recording import Floats
 from ..tomography.basis import basis_states, state_index
 
 
 @dataclass(frozen=True, eq=False)
 class ClusterNoise:
-    qubits: tuple[int, ...]
-    neighbours: tuple[int, ...]
+    """How a cluster is read, for each state of its own qubits and its neighbours."""
+
+    qubits: tuple[Label, ...]
+    neighbours: tuple[Label, ...]
     matrix: Floats
     """Outcomes of `qubits` × prepared states of `inputs`. Columns sum to one."""
     shots: Floats
-    """Per column: how many independent shots would give its error, scatter included."""
+    """Per column: the effective sample size, which allows for scatter between circuits."""
 
     @property
-    def inputs(self) -> tuple[int, ...]:
+    def inputs(self) -> tuple[Label, ...]:
+        """The qubits whose states select a column, most significant first."""
         return self.neighbours + self.qubits
 
     def embedding(
-        self, outputs: Sequence[int], inputs: Sequence[int], given: Mapping[int, int]
+        self, outputs: Sequence[Label], inputs: Sequence[Label], given: Mapping[Label, int]
     ) -> tuple[Floats, Floats]:
-        """L and R such that L·matrix·R is this cluster's factor of P(outputs | inputs).
+        """Return L and R such that L·matrix·R is this cluster's factor of P(outputs | inputs).
 
-        Its other outcomes are summed over. Its other inputs are as `given`, or else averaged.
+        The cluster's other outcomes are summed over. Its other inputs are fixed to the bit in
+        `given`, or else averaged over 0 and 1.
         """
         right = _agreement(self.inputs, inputs)
         for qubit, bits in zip(self.inputs, basis_states(len(self.inputs)).T, strict=True):
@@ -34,18 +40,35 @@ class ClusterNoise:
         return _agreement(outputs, self.qubits), right
 
     def variance(self, gradient: Floats) -> Floats:
-        """The variance that the fit's error gives quantities with these gradients in `matrix`."""
-        # One shot spread over all outcomes keeps an error that was never seen from being certain.
+        """Return the variance that the fit's error gives to quantities computed from `matrix`.
+
+        `gradient` holds their derivatives, shaped … × outcomes × states. This is the delta
+        method, with each column a multinomial sample.
+        """
+        # One extra shot, spread over all outcomes, gives an unseen outcome a variance above zero.
         chances = (self.matrix * self.shots + 1 / len(self.matrix)) / (self.shots + 1)
         centred = gradient - (chances * gradient).sum(axis=-2, keepdims=True)
         return (chances * centred**2 / self.shots).sum(axis=(-2, -1))
 
 
-def _agreement(first: Sequence[int], second: Sequence[int]) -> Floats:
+class DeviceNoise(Protocol):
+    """What prediction and mitigation need of a `NoiseModel`."""
+
+    @property
+    def qubits(self) -> tuple[Label, ...]: ...
+
+    @property
+    def errors(self) -> Floats: ...
+
+    def noise_of(self, qubit: Label) -> ClusterNoise: ...
+
+
+def _agreement(first: Sequence[Label], second: Sequence[Label]) -> Floats:
     """States of `first` × states of `second`: one where they agree on the qubits they share."""
     shared = [qubit for qubit in first if qubit in second]
-    rows, columns = (
-        state_index(basis_states(len(labels))[:, [labels.index(qubit) for qubit in shared]])
-        for labels in (first, second)
-    )
-    return (rows[:, None] == columns).astype(float)
+
+    def shared_state(labels: Sequence[Label]) -> Floats:
+        columns = [labels.index(qubit) for qubit in shared]
+        return state_index(basis_states(len(labels))[:, columns]).astype(float)
+
+    return (shared_state(first)[:, None] == shared_state(second)).astype(float)

@@ -7,18 +7,14 @@ from math import hypot, isfinite
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.recording import Bytes, Floats
-from ..tomography.basis import basis_states, checked_subset, state_index
-from .cluster_noise import ClusterNoise
+from ..core.recording import Floats
+from ..tomography.basis import basis_states, checked_subset
 from .counts import Counts
-from .transform import Group, Transform
+from .evaluation import Term, evaluate
+from .transform import Transform
 
 MAX_MARGINAL_QUBITS = 12
 _BATCH_NUMBERS = 1 << 20
-
-# A product over qubits, for a batch of observables: a weight, the qubits, and each one's value
-# for 0 and for 1, as batch × qubits × 2.
-_Term = tuple[float, tuple[int, ...], Floats]
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,7 @@ class Distribution:
     def expectation(self, observable: Sequence[int] | Mapping[tuple[int, ...], float]) -> Estimate:
         """A Z string, as its qubits; or an Ising Hamiltonian, as Z strings → weights."""
         weights = observable if isinstance(observable, Mapping) else {tuple(observable): 1.0}
-        terms: list[_Term] = []
+        terms: list[Term] = []
         for qubits, weight in weights.items():
             if (
                 not isinstance(qubits, tuple)
@@ -58,8 +54,10 @@ class Distribution:
                     f"The term {qubits!r}: {weight!r} is not valid; give a tuple of distinct "
                     "qubits and a finite weight, as in {(3, 5): 0.5}."
                 )
-            terms.append((weight, qubits, np.tile([1.0, -1.0], (1, len(qubits), 1))))
-        return Estimate(*self._evaluate(terms, self._counts.bits, self._counts.weights)[0].tolist())
+            terms.append(Term(weight, qubits, np.tile([1.0, -1.0], (1, len(qubits), 1))))
+        return Estimate(
+            *evaluate(self._transform, terms, self._counts.bits, self._counts.weights)[0].tolist()
+        )
 
     def marginal(
         self, qubits: Sequence[int] | None = None, *, project: bool = False
@@ -82,62 +80,18 @@ class Distribution:
         step = max(1, _BATCH_NUMBERS // sum(len(bits) + group.operator.size for group in groups))
         found = np.concatenate(
             [
-                self._evaluate([(1.0, labels, projectors[start : start + step])], bits, weights)
+                evaluate(
+                    self._transform,
+                    [Term(1.0, labels, projectors[start : start + step])],
+                    bits,
+                    weights,
+                )
                 for start in range(0, len(projectors), step)
             ]
         )
         if project:
             found[:, 0] = _nearest_probabilities(found[:, 0])
         return {f"{k:0{len(labels)}b}": Estimate(*row) for k, row in enumerate(found.tolist())}
-
-    def _evaluate(self, terms: list[_Term], bits: Bytes, weights: Floats) -> Floats:
-        """Batch × (value, shot error, model error), the last to first order in the matrices."""
-        batch, shots = len(terms[0][2]) if terms else 1, weights.sum()
-        shares = weights / shots
-        values = np.zeros((batch, len(bits)))
-        states: dict[Group, np.ndarray] = {}
-        outer: dict[Group, Floats] = {}
-        for weight, qubits, functions in terms:
-            groups = self._transform.groups(qubits)
-            tables = [_on_states(group, qubits, functions) for group in groups]
-            factors = []
-            for group, table in zip(groups, tables, strict=True):
-                if group not in states:
-                    columns = [self._transform.column[qubit] for qubit in group.observed]
-                    states[group] = state_index(bits[:, columns]).astype(np.uint16)
-                factors.append((table @ group.operator)[:, states[group]])
-            # Products before and after each factor give the others' product without dividing.
-            before = [np.full(values.shape, float(weight))]
-            for factor in factors:
-                before.append(before[-1] * factor)
-            values += before.pop()
-            after = shares
-            for group, table in zip(groups[::-1], tables[::-1], strict=True):
-                size = group.operator.shape[1]
-                places = np.arange(batch)[:, None] * size + states[group]
-                seen = np.bincount(places.ravel(), (before.pop() * after).ravel(), batch * size)
-                outer[group] = outer.get(group, 0) + table[..., None] * seen.reshape(batch, 1, size)
-                after = after * factors.pop()
-
-        gradients: dict[ClusterNoise, Floats] = {}
-        for group, gradient in outer.items():
-            for cluster, part in group.gradients(gradient):
-                gradients[cluster] = gradients.get(cluster, 0) + part
-        mean, variance = values @ shares, np.zeros((2, batch))
-        if self._transform.inverse:
-            variance[0] = (values - mean[:, None]) ** 2 @ shares / max(shots - 1, 1)
-        for cluster, gradient in gradients.items():
-            variance[1] += cluster.variance(gradient)
-        return np.column_stack([mean, *np.sqrt(variance)])
-
-
-def _on_states(group: Group, qubits: tuple[int, ...], functions: Floats) -> Floats:
-    """The term's factor on each state of the group: batch × states."""
-    table = np.ones((len(functions), len(group.operator)))
-    for qubit, bits in zip(group.wanted, basis_states(len(group.wanted)).T, strict=True):
-        if qubit in qubits:
-            table *= functions[:, qubits.index(qubit), bits]
-    return table
 
 
 def _nearest_probabilities(values: Floats) -> Floats:

@@ -1,147 +1,196 @@
 """Applies a noise model, or its inverse, to a few qubits at a time.
 
-An observable that is a product over qubits has, in each shot, a value that is a product over
-groups of clusters. So no matrix is larger than one group, however many qubits there are.
+The noise of different clusters is independent. So an observable that is a product over qubits
+can be worked out on small groups of clusters and multiplied, and no matrix is larger than one
+group however many qubits there are.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.qubits import Label, label_order, sort_labels
 from ..core.recording import Floats
 from ..tomography.basis import basis_states
-from .cluster_noise import ClusterNoise
-
-if TYPE_CHECKING:
-    from .noise_model import NoiseModel
+from .cluster_noise import ClusterNoise, DeviceNoise
 
 # Measured neighbours are inverted along with their cluster up to this size, and then averaged.
 _MAX_GROUP_QUBITS = 8
-# Unmeasured neighbours past this many are averaged for each cluster on its own.
-_MAX_SHARED = 4
+# Up to this many unmeasured neighbours that clusters share are averaged over jointly.
+_MAX_SHARED_NEIGHBOURS = 4
 # Below this, 1 − P(1|0) − P(0|1) would have the inverse magnify noise more than twentyfold.
 MIN_CONTRAST = 0.05
 
+# The qubits that are worked out together with each cluster.
+_Grouping = dict[ClusterNoise, set[Label]]
+
+
+class _Factor(NamedTuple):
+    """One cluster's share of a group's matrix, which is left·cluster.matrix·right."""
+
+    cluster: ClusterNoise
+    left: Floats
+    right: Floats
+
+    def matrix(self) -> Floats:
+        return self.left @ self.cluster.matrix @ self.right
+
 
 class Group:
-    """The noise of some clusters, as a map from states of `observed` to states of `wanted`."""
+    """The noise of some clusters as one matrix, P(outputs | inputs), or its inverse.
+
+    `operator` maps states of `observed`, the qubits of the data, to states of `wanted`, the
+    qubits of the answer. Raises `InputError` if the inverse is wanted and nearly singular.
+    """
 
     def __init__(
         self,
-        model: "NoiseModel",
-        outputs: tuple[int, ...],
-        inputs: tuple[int, ...],
-        given: Mapping[int, int],
+        model: DeviceNoise,
+        outputs: tuple[Label, ...],
+        inputs: tuple[Label, ...],
+        given: Mapping[Label, int],
         *,
         inverse: bool,
     ) -> None:
-        self.wanted, self.observed = (inputs, outputs) if inverse else (outputs, inputs)
+        self.wanted = inputs if inverse else outputs
+        self.observed = outputs if inverse else inputs
         self._inverse = inverse
         clusters = dict.fromkeys(map(model.noise_of, outputs))
-        # The paper's Λ_av: a neighbour that clusters share has one state for all of them.
-        uses = Counter(q for c in clusters for q in c.inputs if q not in inputs and q not in given)
-        shared = [qubit for qubit, times in uses.most_common(_MAX_SHARED) if times > 1]
-        self._variants: list[list[tuple[ClusterNoise, Floats, Floats]]] = []
+        unknown = Counter(
+            qubit
+            for cluster in clusters
+            for qubit in cluster.inputs
+            if qubit not in inputs and qubit not in given
+        )
+        self.averaged = tuple(unknown)
+        """The qubits that affect the group, and whose state is not known."""
+        # A neighbour that clusters share has one state for all of them, as in the paper's Λ_av.
+        shared = [q for q, users in unknown.most_common(_MAX_SHARED_NEIGHBOURS) if users > 1]
+        self._cases: list[list[_Factor]] = []
         for bits in product((0, 1), repeat=len(shared)):
             fixed = {**given, **dict(zip(shared, bits, strict=True))}
-            self._variants.append([(c, *c.embedding(outputs, inputs, fixed)) for c in clusters])
+            self._cases.append([_Factor(c, *c.embedding(outputs, inputs, fixed)) for c in clusters])
         matrix = np.zeros((1 << len(outputs), 1 << len(inputs)))
-        for parts in self._variants:
-            matrix += np.prod(_factors(parts), axis=0) / len(self._variants)
-        self.operator: Floats = _inverted(matrix, outputs) if inverse else matrix
+        for factors in self._cases:
+            matrix += np.prod([factor.matrix() for factor in factors], axis=0) / len(self._cases)
+        self.operator: Floats = _invert(matrix, outputs) if inverse else matrix
 
-    def gradients(self, outer: Floats) -> Iterator[tuple[ClusterNoise, Floats]]:
-        """Turn gradients in `operator` into gradients in each cluster's matrix."""
+    def gradients(self, gradient: Floats) -> Iterator[tuple[ClusterNoise, Floats]]:
+        """Turn derivatives by `operator` into derivatives by each cluster's matrix (chain rule)."""
         if self._inverse:
-            outer = -self.operator.T @ outer @ self.operator.T
-        for parts in self._variants:
-            factors = _factors(parts)
-            for place, (cluster, left, right) in enumerate(parts):
-                others = np.prod(factors[:place] + factors[place + 1 :], axis=0)
-                yield cluster, left.T @ (outer * others) @ right.T / len(self._variants)
-
-
-def _factors(parts: list[tuple[ClusterNoise, Floats, Floats]]) -> list[Floats]:
-    return [left @ cluster.matrix @ right for cluster, left, right in parts]
+            gradient = -self.operator.T @ gradient @ self.operator.T
+        for factors in self._cases:
+            matrices = [factor.matrix() for factor in factors]
+            for index, (cluster, left, right) in enumerate(factors):
+                others = np.prod(matrices[:index] + matrices[index + 1 :], axis=0)
+                yield cluster, left.T @ (gradient * others) @ right.T / len(self._cases)
 
 
 class Transform:
-    """Prediction, or with `inverse` mitigation, for data on `qubits`."""
+    """Prediction, or with `inverse` mitigation, for data on `qubits`.
+
+    `given` holds the known bits of qubits outside the data.
+    """
 
     def __init__(
-        self, model: "NoiseModel", qubits: Sequence[int], given: Mapping[int, int], *, inverse: bool
+        self,
+        model: DeviceNoise,
+        qubits: Sequence[Label],
+        given: Mapping[Label, int],
+        *,
+        inverse: bool,
     ) -> None:
         self.inverse = inverse
-        self.column = {qubit: place for place, qubit in enumerate(qubits)}
-        self._model, self._given = model, given
-        self._groups: dict[tuple[int, ...], Group] = {}
+        self.column = {qubit: index for index, qubit in enumerate(qubits)}
+        self._model = model
+        self._given = given
+        self._groups: dict[tuple[Label, ...], Group] = {}
 
-    def groups(self, qubits: Sequence[int]) -> list[Group]:
-        """The independent groups that an observable on these qubits involves."""
+    def groups(self, qubits: Sequence[Label]) -> list[Group]:
+        """Return the independent groups that an observable on these qubits involves.
+
+        Raises `InputError` for a qubit that is not in the data, or whose noise cannot be undone.
+        """
         if unknown := [qubit for qubit in qubits if qubit not in self.column]:
             raise InputError(f"Qubit {unknown[0]} is not among the qubits of the counts.")
-        return [self._group(scope) for scope in self._scopes(qubits)]
-
-    def _group(self, scope: tuple[int, ...]) -> Group:
-        if scope not in self._groups:
-            self._groups[scope] = Group(
-                self._model, scope, self._inputs(scope), self._given, inverse=self.inverse
-            )
-        return self._groups[scope]
-
-    def _inputs(self, scope: tuple[int, ...]) -> tuple[int, ...]:
+        clusters = dict.fromkeys(map(self._model.noise_of, sort_labels(qubits)))
+        grouping = {cluster: self._members(cluster, qubits) for cluster in clusters}
+        # Prediction knows the neighbours' true states. Mitigation has to recover them as well.
         if self.inverse:
-            return scope
-        inputs = {q for qubit in scope for q in self._model.noise_of(qubit).inputs}
-        return tuple(sorted(inputs & self.column.keys()))
+            self._add_measured_neighbours(grouping, qubits)
+        self._join_on_unmeasured_qubits(grouping)
+        distinct = {tuple(sort_labels(members)) for members in grouping.values()}
+        return [self._group(members) for members in sorted(distinct, key=_by_first_label)]
 
-    def _scopes(self, qubits: Sequence[int]) -> list[tuple[int, ...]]:
-        def members(cluster: ClusterNoise) -> set[int]:
-            return {q for q in cluster.qubits if q in self._readable or q in qubits}
+    def _group(self, outputs: tuple[Label, ...]) -> Group:
+        if outputs not in self._groups:
+            self._groups[outputs] = Group(
+                self._model, outputs, self._inputs(outputs), self._given, inverse=self.inverse
+            )
+        return self._groups[outputs]
 
-        clusters = list(dict.fromkeys(map(self._model.noise_of, sorted(qubits))))
-        scope = {cluster: members(cluster) for cluster in clusters}
-        # Prediction knows the neighbours' states. Mitigation has to recover them as well.
-        for cluster in clusters if self.inverse else ():
-            for source in [
-                self._model.noise_of(q) for q in cluster.neighbours if q in self._readable
-            ]:
-                merged = scope[cluster] | scope.get(source, members(source))
-                if len(merged) <= _MAX_GROUP_QUBITS:
-                    clusters += [] if source in scope else [source]
-                    scope |= dict.fromkeys(map(self._model.noise_of, merged), merged)
-        # An unmeasured qubit correlates the errors of all the clusters that it affects.
-        first_user: dict[int, ClusterNoise] = {}
+    def _inputs(self, outputs: tuple[Label, ...]) -> tuple[Label, ...]:
+        if self.inverse:
+            return outputs
+        inputs = {other for qubit in outputs for other in self._model.noise_of(qubit).inputs}
+        return tuple(sort_labels(inputs & self.column.keys()))
+
+    def _members(self, cluster: ClusterNoise, asked: Sequence[Label]) -> set[Label]:
+        return {qubit for qubit in cluster.qubits if qubit in self._readable or qubit in asked}
+
+    def _merge(self, grouping: _Grouping, qubits: set[Label]) -> None:
+        grouping |= dict.fromkeys(map(self._model.noise_of, qubits), qubits)
+
+    def _add_measured_neighbours(self, grouping: _Grouping, asked: Sequence[Label]) -> None:
+        # The list grows during the loop, so that neighbours of neighbours are added too.
+        clusters = list(grouping)
         for cluster in clusters:
-            for hidden in [q for q in cluster.inputs if q not in self.column]:
-                other = first_user.setdefault(hidden, cluster)
-                merged = scope[cluster] | scope[other]
-                small = len(self._inputs(tuple(merged))) <= _MAX_GROUP_QUBITS
-                if small and hidden not in self._given:
-                    scope |= dict.fromkeys(map(self._model.noise_of, merged), merged)
-        return sorted({tuple(sorted(labels)) for labels in scope.values()})
+            measured = [qubit for qubit in cluster.neighbours if qubit in self._readable]
+            for other in map(self._model.noise_of, measured):
+                merged = grouping[cluster] | grouping.get(other, self._members(other, asked))
+                if len(merged) <= _MAX_GROUP_QUBITS:
+                    if other not in grouping:
+                        clusters.append(other)
+                    self._merge(grouping, merged)
+
+    def _join_on_unmeasured_qubits(self, grouping: _Grouping) -> None:
+        """An unmeasured qubit correlates the errors of all the clusters that it affects."""
+        first_affected: dict[Label, ClusterNoise] = {}
+        for cluster in list(grouping):
+            for qubit in cluster.inputs:
+                if qubit in self.column or qubit in self._given:
+                    continue
+                other = first_affected.setdefault(qubit, cluster)
+                merged = grouping[cluster] | grouping[other]
+                if len(self._inputs(tuple(merged))) <= _MAX_GROUP_QUBITS:
+                    self._merge(grouping, merged)
 
     @cached_property
-    def _readable(self) -> set[int]:
-        """A dead mate or neighbour says nothing, so it counts as not measured."""
+    def _readable(self) -> set[Label]:
+        """The outcome of a stuck qubit says nothing, so it counts as not measured."""
         return self.column.keys() & readable_qubits(self._model)
 
 
-def readable_qubits(model: "NoiseModel") -> list[int]:
-    """Those whose outcome says enough about their state for the noise to be undone."""
-    contrast = np.abs(1 - model.errors.sum(axis=0))
-    return [q for q, value in zip(model.qubits, contrast, strict=True) if value >= MIN_CONTRAST]
+def readable_qubits(model: DeviceNoise) -> list[Label]:
+    """Return the qubits whose outcome says enough about their state for the noise to be undone."""
+    contrasts = np.abs(1 - model.errors.sum(axis=0))
+    return [q for q, value in zip(model.qubits, contrasts, strict=True) if value >= MIN_CONTRAST]
 
 
-def _inverted(matrix: Floats, qubits: tuple[int, ...]) -> Floats:
+def _by_first_label(qubits: tuple[Label, ...]) -> tuple[object, ...]:
+    return label_order(qubits[0])
+
+
+def _invert(matrix: Floats, qubits: tuple[Label, ...]) -> Floats:
     signs = 1 - 2 * basis_states(len(qubits))
     contrasts = np.abs(np.einsum("xq,xq->q", signs, matrix @ signs)) / len(matrix)
-    # Several fair qubits together have a small singular value too, and are no fault.
+    # The smallest singular value is about the product of the contrasts. Only the worst qubit is
+    # held to the limit, or several mediocre qubits would be refused together.
     limit = max(MIN_CONTRAST * np.prod(np.sort(contrasts)[1:]), 1e-9)
     if np.linalg.svd(matrix, compute_uv=False)[-1] < limit:
         raise InputError(
