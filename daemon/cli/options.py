@@ -1,12 +1,14 @@
 """The arguments and options that commands share."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from ...monitors.core.errors import InputError
+from ...monitors.core.qubits import Label, parse_label
 
 DEFAULT_CONFIG = Path("config.yaml")
 _MOST_LABELS = 10_000
@@ -21,7 +23,9 @@ At = Annotated[
 ]
 Labels = Annotated[
     str | None,
-    typer.Option("--qubits", metavar="LABELS", help="For a file without labels: 3,5,8 or 0-11."),
+    typer.Option(
+        "--qubits", metavar="LABELS", help="For a file without labels: 3,5,8 or 0-11 or A1,A2."
+    ),
 ]
 Order = Annotated[
     Literal["left", "qiskit", "qiskit_outcomes"] | None,
@@ -36,20 +40,39 @@ Alpha = Annotated[float, typer.Option(min=0, help="The paper's penalty on large 
 Seed = Annotated[int, typer.Option(min=0, help="Seeds everything random.")]
 
 
-def parse_labels(text: str, option: str) -> list[int]:
-    labels: list[int] = []
-    for part in re.split(r"[\s,;]+", text.strip(" []")):
-        match = re.fullmatch(r"(\d{1,10})(?:-(\d{1,10}))?", part)
-        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
-        if not 0 < len(span) <= _MOST_LABELS:
-            raise InputError(f"{option}: cannot read {part!r}; write labels such as 3,5,8 or 0-11.")
-        labels += span
+def parse_labels(text: str, option: str) -> list[Label]:
+    """Read an option's list of qubits: numbers, ranges of numbers, or names.
+
+    Raises `InputError`, naming `option`, for a part that is none of these.
+
+    >>> parse_labels("0-2,7", "--qubits"), parse_labels("A1 0_1", "--qubits")
+    ([0, 1, 2, 7], ['A1', '0_1'])
+    """
+    labels: list[Label] = []
+    for part in re.split(r"[\s,;]+", text.strip(" [](),")):
+        try:
+            # A list pasted from Python has quotes around its names.
+            labels += _expand_range(part.strip("'\""))
+        except InputError:
+            raise InputError(
+                f"{option}: cannot read {part!r}; write labels such as 3,5,8 or 0-11 or A1,A2."
+            ) from None
     return labels
 
 
-def given_labels(text: str | None) -> list[int] | None:
+def _expand_range(part: str) -> Sequence[Label]:
+    if ends := re.fullmatch(r"([0-9]{1,10})-([0-9]{1,10})", part):
+        span = range(int(ends[1]), int(ends[2]) + 1)
+        if 0 < len(span) <= _MOST_LABELS:
+            return span
+    return [parse_label(part)]
+
+
+def given_labels(text: str | None) -> list[Label] | None:
+    """The labels of `--qubits`, or None if the option was left out."""
     return None if text is None else parse_labels(text, "--qubits")
 
 
 def is_file(source: str) -> bool:
+    """Whether an argument that may name a device or a file names a file."""
     return "/" in source or source.lower().endswith(_SUFFIXES) or Path(source).is_file()

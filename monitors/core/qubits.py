@@ -14,6 +14,10 @@ from .errors import InputError
 Label = int | str
 
 LARGEST_NUMBER = 2**31 - 1
+LABEL_RULE = (
+    f"whole numbers from 0 to {LARGEST_NUMBER}, or names of up to 32 letters, digits, '_', '.' "
+    "or '-', such as QB1"
+)
 
 # Spreadsheets write the number 3 as 3.0.
 _WHOLE_NUMBER = re.compile(r"([0-9]{1,10})(\.0*)?")
@@ -36,10 +40,7 @@ def parse_label(value: object) -> Label:
         return int(number[1])
     if isinstance(value, str) and _NAME.fullmatch(text) and not _NUMBER_OR_RANGE.fullmatch(text):
         return text
-    raise InputError(
-        f"{value!r:.44} is not a qubit label; write whole numbers from 0 to {LARGEST_NUMBER}, or "
-        "names of up to 32 letters, digits, '_', '.' or '-', such as QB1"
-    )
+    raise InputError(f"{value!r:.44} is not a qubit label; write {LABEL_RULE}")
 
 
 def parse_labels(values: Iterable[object]) -> tuple[Label, ...]:

@@ -3,7 +3,6 @@
 import os
 import re
 import unicodedata
-from collections import Counter
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,6 +17,7 @@ from pydantic import (
     ValidationInfo,
 )
 
+from . import qubits
 from .secrets import remember_secret
 
 MAX_DEVICE_QUBITS = 1200
@@ -96,16 +96,16 @@ def _count_to_labels(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return value
     if not str(value).isdecimal() or not 1 <= int(value) <= MAX_DEVICE_QUBITS:
-        raise ValueError(f"give a count from 1 to {MAX_DEVICE_QUBITS}, or labels such as [0, 1, 4]")
+        raise ValueError(
+            f"give a count from 1 to {MAX_DEVICE_QUBITS}, or labels such as [0, 1, 4] or [A1, A2]"
+        )
     return range(int(value))
 
 
-def _distinct(labels: tuple[int, ...]) -> tuple[int, ...]:
+def _check_labels(labels: tuple[qubits.Label, ...]) -> tuple[qubits.Label, ...]:
     if not 1 <= len(labels) <= MAX_DEVICE_QUBITS:
         raise ValueError(f"list from 1 to {MAX_DEVICE_QUBITS} qubits")
-    if repeated := [label for label, times in Counter(labels).items() if times > 1]:
-        raise ValueError(f"qubit {repeated[0]} is listed twice; remove one")
-    return labels
+    return qubits.parse_labels(labels)
 
 
 def _plain_name(name: str) -> str:
@@ -125,4 +125,9 @@ Secret = Annotated[SecretStr, BeforeValidator(_read_secret)]
 SecretUrl = Annotated[SecretStr, BeforeValidator(_read_url)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Label = Annotated[int, Field(ge=0, lt=2**31)]
-Qubits = Annotated[tuple[Label, ...], BeforeValidator(_count_to_labels), AfterValidator(_distinct)]
+# One qubit: a whole number or a name. The text "0_1" is a name, and "17" is the number 17.
+QubitLabel = Annotated[qubits.Label, BeforeValidator(qubits.parse_label)]
+# A device's qubits: distinct labels of one kind, or a count, which numbers them from 0.
+Qubits = Annotated[
+    tuple[QubitLabel, ...], BeforeValidator(_count_to_labels), AfterValidator(_check_labels)
+]

@@ -1,28 +1,40 @@
-"""Phrases that warnings and alerts share."""
+"""Phrases that warnings, alerts and log lines share."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from .qubits import Label, sort_labels
+
 
 def join_words(words: Sequence[str], most: int = 12) -> str:
-    """`a, b and c`; a long list is cut short with a count of the rest."""
+    """Join words as `a, b and c`. A list longer than `most` ends with a count of the rest."""
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def name_qubits(qubits: Iterable[int]) -> str:
-    labels = [str(qubit) for qubit in sorted(qubits)]
+def name_qubits(qubits: Iterable[Label]) -> str:
+    """Name one qubit or several, in natural order.
+
+    >>> name_qubits([3]), name_qubits(["QB10", "QB2"])
+    ('qubit 3', 'qubits QB2 and QB10')
+    """
+    labels = [str(qubit) for qubit in sort_labels(qubits)]
     return f"{'qubit' if len(labels) == 1 else 'qubits'} {join_words(labels)}"
 
 
+def name_cluster(qubits: Iterable[Label], neighbours: Iterable[Label] = ()) -> str:
+    """Name a cluster's members in natural order, with each neighbour after an arrow.
+
+    >>> name_cluster([19, 14, 16], [3])
+    '{14, 16, 19}←3'
+    """
+    members = ", ".join(map(str, sort_labels(qubits)))
+    arrows = "".join(f"←{qubit}" for qubit in sort_labels(neighbours))
+    return f"{{{members}}}{arrows}"
+
+
 def name_clusters(clusters: Iterable[Mapping[str, Any]]) -> str:
-    """Clusters in their JSON form, as `{14, 16, 19}←3`, the neighbours after the arrow."""
-    words = [
-        "{"
-        + ", ".join(map(str, cluster["qubits"]))
-        + "}"
-        + "".join(f"←{q}" for q in cluster["neighbours"])
-        for cluster in clusters
-    ]
-    return join_words(words) or "none"
+    """Name clusters given in their JSON form, with `qubits` and `neighbours`, or say `none`."""
+    names = [name_cluster(cluster["qubits"], cluster["neighbours"]) for cluster in clusters]
+    return join_words(names) or "none"

@@ -9,6 +9,7 @@ from stat import S_ISREG
 from typing import NoReturn
 
 from ..core.errors import InputError
+from ..core.qubits import Label
 from ..core.recording import Recording
 from ..core.secrets import redact
 from ..core.settings import Qubits, RelativePath
@@ -80,7 +81,11 @@ class Inbox:
         return sorted(ready, key=lambda path: (seen[path].version[0], path))
 
     def read(
-        self, path: Path, *, qubits: Sequence[int] | None = None, bit_order: BitOrder | None = None
+        self,
+        path: Path,
+        *,
+        qubits: Sequence[Label] | None = None,
+        bit_order: BitOrder | None = None,
     ) -> Recording | None:
         """Read a file that `ready` gave. None means that it may still be being written.
 

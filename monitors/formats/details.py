@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any, Literal, get_args
 
 from ..core.errors import InputError
+from ..core.qubits import LABEL_RULE, Label, parse_label, parse_labels
 from .limits import MAX_QUBITS, check_limit
 from .text import shown
 
@@ -22,7 +23,7 @@ _LONGEST_REP_DELAY = 10
 
 @dataclass(frozen=True)
 class Details:
-    qubits: tuple[int, ...] | None = None
+    qubits: tuple[Label, ...] | None = None
     bit_order: BitOrder | None = None
     started_at: datetime | None = None
     device: str | None = None
@@ -80,21 +81,22 @@ def match_keys(names: Iterable[str], known: Sequence[str], warnings: list[str]) 
     return found
 
 
-def _labels(value: Any) -> tuple[int, ...]:
+def _labels(value: Any) -> tuple[Label, ...]:
     if not isinstance(value, list | tuple) or not value:
         raise InputError("qubits must list at least one label, such as [0, 1, 4].")
     check_limit(len(value), MAX_QUBITS, "qubits")
     labels = []
     for entry in value:
-        match = re.fullmatch(r"\s*([0-9]{1,10})(\.0*)?\s*", str(entry))
-        if not match or int(match[1]) >= 2**31:
-            raise InputError(
-                f"qubits holds {shown(entry)}. Labels are whole numbers from 0 to {2**31 - 1}."
-            )
-        labels.append(int(match[1]))
+        try:
+            labels.append(parse_label(entry))
+        except InputError:
+            raise InputError(f"qubits holds {shown(entry)}. Write {LABEL_RULE}.") from None
     if repeated := [label for label, times in Counter(labels).items() if times > 1]:
         raise InputError(f"the label {repeated[0]} is repeated in qubits. List each qubit once.")
-    return tuple(labels)
+    try:
+        return parse_labels(labels)
+    except InputError as error:
+        raise InputError(f"in qubits, {error}.") from None
 
 
 def _bit_order(value: Any) -> BitOrder:

@@ -1,5 +1,6 @@
 """Recordings as NumPy archives."""
 
+import json
 import math
 import tokenize
 import zipfile
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..core.errors import InputError
+from ..core.qubits import has_names
 from ..core.recording import STATES, Recording
 from .details import DETAIL_KEYS, Details, match_keys, read_details
 from .limits import (
@@ -28,7 +30,7 @@ from .limits import (
 from .order import better_fit, put_in_order, refuse_reversed
 from .text import cut_off, error_prefix
 
-_SHOT_KEYS = ("prepared", "shots", "rows", "offsets", "counts")
+_SHOT_KEYS = ("prepared", "shots", "rows", "offsets", "counts", "iq_sample")
 _DETAIL_BYTES = 1 << 20
 _HEADER_BYTES = 10_000
 _OWN_HEADER_BYTES = 128
@@ -48,7 +50,7 @@ def write_recording(recording: Recording, file: Path | BinaryIO) -> None:
 
 def _arrays(recording: Recording) -> Arrays:
     arrays: dict[str, Any] = {
-        "qubits": np.array(recording.qubits, np.int64),
+        "qubits": np.array(recording.qubits, str if has_names(recording.qubits) else np.int64),
         "prepared": np.ascontiguousarray(recording.prepared, np.uint8),
     }
     rows = np.ascontiguousarray(recording.rows)
@@ -63,6 +65,11 @@ def _arrays(recording: Recording) -> Arrays:
         "device": recording.device,
         "rep_delay": recording.rep_delay,
         "warnings": recording.warnings or None,
+        "lines": json.dumps(dict(recording.lines)) if recording.lines else None,
+        "calibrated_at": recording.calibrated_at and recording.calibrated_at.isoformat(),
+        "leakage": recording.leakage,
+        "separation": recording.separation,
+        "iq_sample": recording.iq_sample,
     }
     return {key: np.asarray(value) for key, value in arrays.items() if value is not None}
 
@@ -158,6 +165,8 @@ def _assemble(arrays: Arrays, details: Details) -> Recording:
     remarks = _value(arrays.get("warnings"), "warnings") or []
     if not isinstance(remarks, list) or not all(isinstance(text, str) for text in remarks):
         raise InputError("warnings must be a list of sentences. Correct or remove it.")
+    lines = json.loads(_value(arrays.get("lines"), "lines") or "{}")
+    calibrated_at = _value(arrays.get("calibrated_at"), "calibrated_at")
     return Recording(
         details.qubits,
         prepared.astype(np.uint8, copy=False),
@@ -168,6 +177,11 @@ def _assemble(arrays: Arrays, details: Details) -> Recording:
         details.device,
         details.rep_delay,
         tuple(text.encode(errors="replace").decode() for text in remarks),
+        lines={name: tuple(members) for name, members in lines.items()},
+        calibrated_at=calibrated_at and datetime.fromisoformat(calibrated_at),
+        leakage=arrays.get("leakage"),
+        separation=arrays.get("separation"),
+        iq_sample=arrays.get("iq_sample"),
     )
 
 
@@ -214,6 +228,7 @@ def _load(file: BinaryIO, limit: int, warnings: list[str]) -> Arrays:
                     "save it as CSV."
                 )
             known = (*DETAIL_KEYS, "warnings", *_SHOT_KEYS)
+            known += ("lines", "calibrated_at", "leakage", "separation")
             names = match_keys(members, known, warnings)
             total = sum(members[name].file_size for name in names.values())
             check_limit(total, limit, "bytes when unpacked")
@@ -249,7 +264,7 @@ def _read_array(member: IO[bytes], size: int) -> np.ndarray:
     member.seek(start)
     read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
     shape, fortran_order, dtype = read_header(member)
-    if dtype.kind not in "biufSUM" or not dtype.itemsize:
+    if dtype.kind not in "biufcSUM" or not dtype.itemsize:
         raise InputError("it holds pickles or records, which are never loaded. Save plain arrays.")
     claimed = math.prod(shape) * dtype.itemsize
     # An empty array can claim any size in its other dimensions.

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..core.errors import InputError
+from ..core.qubits import Label
 from ..core.recording import Recording
 from . import counts_csv, counts_json
 from .details import BitOrder, Details, read_details
@@ -27,7 +28,7 @@ _JSON = re.compile(r'\s*+(\{|\[\s*+([\[\]{"]|\Z)|//|/\*)')
 
 
 def read_recording(
-    path: Path | str, *, qubits: Sequence[int] | None = None, bit_order: BitOrder | None = None
+    path: Path | str, *, qubits: Sequence[Label] | None = None, bit_order: BitOrder | None = None
 ) -> Recording:
     """Read counts JSON, CSV or a NumPy archive; raise `InputError` for anything doubtful.
 
@@ -41,7 +42,7 @@ def parse_recording(
     data: bytes,
     name: str,
     *,
-    qubits: Sequence[int] | None = None,
+    qubits: Sequence[Label] | None = None,
     bit_order: BitOrder | None = None,
 ) -> Recording:
     """As `read_recording`, from bytes that messages call `name`."""
@@ -56,7 +57,7 @@ def read_stored_recording(path: Path | str) -> Recording:
 
 
 def read_counts(
-    path: Path | str, *, qubits: Sequence[int] | None = None, bit_order: BitOrder | None = None
+    path: Path | str, *, qubits: Sequence[Label] | None = None, bit_order: BitOrder | None = None
 ) -> Recording:
     """Read one circuit's plain counts, as a recording whose prepared state is all zeros."""
     with _opened(path) as file:
@@ -65,7 +66,7 @@ def read_counts(
         return build_recording(reader.counts_table(text, _given(qubits, bit_order)))
 
 
-def _given(qubits: Sequence[int] | None, bit_order: BitOrder | None) -> Details:
+def _given(qubits: Sequence[Label] | None, bit_order: BitOrder | None) -> Details:
     labels = None if qubits is None else list(qubits)
     return read_details({"qubits": labels, "bit_order": bit_order}, Details())
 
