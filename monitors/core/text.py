@@ -38,3 +38,23 @@ def name_clusters(clusters: Iterable[Mapping[str, Any]]) -> str:
     """Name clusters given in their JSON form, with `qubits` and `neighbours`, or say `none`."""
     names = [name_cluster(cluster["qubits"], cluster["neighbours"]) for cluster in clusters]
     return join_words(names) or "none"
+
+
+def figure_decimals(value: float, stderr: float | None = None) -> int:
+    """Three decimals, or four for a small standard error or a small value that has none."""
+    is_small = abs(value) < 0.01 if stderr is None else stderr < 0.00095
+    return 4 if is_small else 3
+
+
+def format_figure(value: float | None, stderr: float | None = None) -> str:
+    """A measured figure such as `0.062 ± 0.003`, or a dash if it is missing."""
+    if value is None:
+        return "–"
+    decimals = figure_decimals(value, stderr)
+    text = f"{value:z.{decimals}f}"
+    return text if stderr is None else f"{text} ± {max(stderr, 0.0001):.{decimals}f}"
+
+
+def format_amount(value: float, unit: str) -> str:
+    """A cost in `usd` or `qpu_seconds`, such as `$12.50` or `3.0 QPU seconds`."""
+    return f"${value:,.2f}" if unit == "usd" else f"{value:,.1f} QPU seconds"
