@@ -4,44 +4,49 @@ from fastapi.responses import FileResponse
 
 from ....monitors.core.settings import Label
 from ...service import NotFound
-from ...views.views import Json
+from ...views.alerts import AlertView
+from ...views.devices import DeviceDetails
+from ...views.diff import Diff
+from ...views.runs import RunDetails, RunLine, RunState, RunView
+from ...views.series import PairPoint, QubitPoint
+from ...views.status import Status
 from .routing import Limit, OptionalLimit, RunId, ServiceArgument, ViewsArgument, make_router
 
 router = make_router()
 
 
 @router.get("/status")
-def status(views: ViewsArgument) -> Json:
+def status(views: ViewsArgument) -> Status:
     """The state of every device and notifier."""
     return views.status()
 
 
 @router.get("/devices/{name}")
-def device(views: ViewsArgument, name: str) -> Json:
+def device(views: ViewsArgument, name: str) -> DeviceDetails:
     """A device's state and its latest measurements."""
     return views.device(name)
 
 
 @router.get("/devices/{name}/history")
-def history(views: ViewsArgument, name: str, limit: OptionalLimit = None) -> list[Json]:
+def history(views: ViewsArgument, name: str, limit: OptionalLimit = None) -> list[RunLine]:
     """A line for each finished run, oldest first."""
     return views.history(name, limit)
 
 
 @router.get("/devices/{name}/runs")
-def runs(views: ViewsArgument, name: str, limit: Limit = 100) -> list[Json]:
+def runs(views: ViewsArgument, name: str, limit: Limit = 100) -> list[RunView]:
     """The latest runs, newest first, whatever became of them."""
     return views.runs(name, limit)
 
 
 @router.get("/devices/{name}/pairs/{source}/{target}")
-def pair(views: ViewsArgument, name: str, source: Label, target: Label) -> list[Json]:
+def pair(views: ViewsArgument, name: str, source: Label, target: Label) -> list[PairPoint]:
     """One ordered pair in every run."""
     return views.pair(name, source, target)
 
 
 @router.get("/devices/{name}/qubits/{qubit}")
-def qubit(views: ViewsArgument, name: str, qubit: Label) -> list[Json]:
+def qubit(views: ViewsArgument, name: str, qubit: Label) -> list[QubitPoint]:
     """One qubit's readout errors in every run."""
     return views.qubit(name, qubit)
 
@@ -49,13 +54,13 @@ def qubit(views: ViewsArgument, name: str, qubit: Label) -> list[Json]:
 @router.get("/devices/{name}/diff")
 def diff(
     views: ViewsArgument, name: str, a: str | None = None, b: str | None = None, all: bool = False
-) -> Json:
+) -> Diff:
     """What changed between two runs, each given by its id or a time."""
     return views.diff(name, a, b, everything=all)
 
 
 @router.get("/runs/{run}")
-def run(views: ViewsArgument, run: RunId, brief: bool = False) -> Json:
+def run(views: ViewsArgument, run: RunId, brief: bool = False) -> RunDetails | RunState:
     """A run with its settings, jobs and measurements; with `brief`, its state alone."""
     return views.run_state(run) if brief else views.run(run)
 
@@ -72,12 +77,12 @@ def recording(service: ServiceArgument, views: ViewsArgument, run: RunId) -> Fil
 @router.get("/alerts")
 def alerts(
     views: ViewsArgument, device: str | None = None, all: bool = False, limit: Limit = 200
-) -> list[Json]:
+) -> list[AlertView]:
     """The firing alerts; with `all`, the latest in either state."""
     return views.alerts(device, resolved=all, limit=limit)
 
 
 @router.get("/alerts/{alert_id}")
-def alert(views: ViewsArgument, alert_id: str) -> Json:
+def alert(views: ViewsArgument, alert_id: str) -> AlertView:
     """One alert."""
     return views.alert(alert_id)

@@ -1,0 +1,172 @@
+"""Devices: how each one is doing, and what is known of its qubits now."""
+
+from datetime import datetime
+from typing import Literal, cast
+
+from ...alerts.alert import Alert
+from ...alerts.health_rules import HEALTH_ALERTS
+from ...monitors.core.qubits import Label
+from ...monitors.devices.files import FilesProvider
+from ...store.database import Row
+from ...store.tables.runs import Run
+from ..config.schema import DeviceConfig
+from ..runs.watchers import stale_at
+from ..service import Service
+from .alerts import AlertView, alert_views
+from .measurements import Measurements, no_measurements, run_measurements
+from .runs import ClusterView, RunView, run_view
+from .view import View
+
+DeviceState = Literal["waiting", "ok", "drifting", "failing"]
+
+
+class TrackedCluster(ClusterView):
+    """A cluster that is followed from run to run. It keeps its `id` as it changes."""
+
+    id: int
+
+
+class LatestRun(View):
+    """The size and times of a device's last analysed run."""
+
+    run: int
+    started_at: datetime
+    calibrated_at: datetime | None
+    qubits: int
+    circuits: int
+    shots: int
+    model_error: float | None
+    measure_seconds: float | None
+    analysis_seconds: float
+    warnings: list[str]
+
+
+class BudgetView(View):
+    """A paid device's limits, and its use of the rolling period, all in `unit`."""
+
+    unit: str
+    per_run: float
+    per_period: float
+    period_seconds: float
+    spent: float
+    reserved: float
+
+
+class DeviceSummary(View):
+    """A device as `ddotd status` shows it."""
+
+    name: str
+    provider: str
+    state: DeviceState
+    schedule: str | None
+    next_run_at: datetime | None
+    last_success_at: datetime | None
+    stale_at: datetime | None
+    active_run: RunView | None
+    last_run: RunView | None
+    latest: LatestRun | None
+    clusters: list[TrackedCluster]
+    alerts: list[AlertView]
+    budget: BudgetView | None
+
+
+class FileDefaults(View):
+    """How `ddotd import` reads a file that does not give its own labels or bit order."""
+
+    qubits: list[Label] | None
+    bit_order: str | None
+
+
+class DeviceDetails(DeviceSummary, Measurements):
+    """A device with its latest measurements."""
+
+    file_defaults: FileDefaults
+
+
+def device_summary(
+    service: Service, config: DeviceConfig, next_run_at: datetime | None
+) -> DeviceSummary:
+    """Return how a configured device is doing."""
+    store = service.store
+    name = config.name
+    newest = store.history.newest(name)
+    alerts = store.alerts.firing(name)
+    active_run = store.runs.active(name)
+    # At most one run is under way, so one of the last two has ended.
+    last_run = next((run for run in store.runs.recent(name, 2) if run.ended_at), None)
+    last_success_at = store.runs.last_success_at(name, from_files=not config.can_measure)
+    return {
+        "name": name,
+        "provider": config.provider,
+        "state": _state(alerts, last_run, has_results=newest is not None),
+        "schedule": config.schedule if config.parsed_schedule else None,
+        "next_run_at": next_run_at,
+        "last_success_at": last_success_at,
+        "stale_at": stale_at(config, last_success_at) if last_success_at else None,
+        "active_run": run_view(active_run) if active_run else None,
+        "last_run": run_view(last_run) if last_run else None,
+        "latest": _latest_run(newest) if newest else None,
+        "clusters": cast(list[TrackedCluster], store.devices.get(name).clusters),
+        "alerts": alert_views(alerts, service.base_url),
+        "budget": _budget(service, config),
+    }
+
+
+def device_details(
+    service: Service, config: DeviceConfig, next_run_at: datetime | None
+) -> DeviceDetails:
+    """Return a device's summary and measurements, both as of one moment."""
+    with service.store.snapshot():
+        summary = device_summary(service, config, next_run_at)
+        latest = summary["latest"]
+        measured = run_measurements(service.store, latest["run"]) if latest else no_measurements()
+    return {**summary, **measured, "file_defaults": _file_defaults(config)}
+
+
+def _state(alerts: list[Alert], last_run: Run | None, *, has_results: bool) -> DeviceState:
+    last_run_failed = last_run is not None and last_run.state == "failed"
+    if last_run_failed or any(alert.name in HEALTH_ALERTS for alert in alerts):
+        return "failing"
+    if alerts:
+        return "drifting"
+    return "ok" if has_results else "waiting"
+
+
+def _latest_run(result: Row) -> LatestRun:
+    return {
+        "run": result["run"],
+        "started_at": result["started_at"],
+        "calibrated_at": result["calibrated_at"],
+        "qubits": result["qubits"],
+        "circuits": result["circuits"],
+        "shots": result["shots"],
+        "model_error": result["model_error"],
+        "measure_seconds": result["measure_seconds"],
+        "analysis_seconds": result["analysis_seconds"],
+        "warnings": result["warnings"],
+    }
+
+
+def _budget(service: Service, config: DeviceConfig) -> BudgetView | None:
+    unit = config.provider_settings.cost_unit
+    budget = config.budget
+    if unit is None or budget is None:
+        return None
+    period_start = service.clock() - budget.period
+    spent, reserved = service.store.ledger.committed(config.name, unit, period_start)
+    return {
+        "unit": unit,
+        "per_run": budget.per_run,
+        "per_period": budget.per_period,
+        "period_seconds": budget.period.total_seconds(),
+        "spent": spent,
+        "reserved": reserved,
+    }
+
+
+def _file_defaults(config: DeviceConfig) -> FileDefaults:
+    settings = config.provider_settings
+    if not isinstance(settings, FilesProvider):
+        return {"qubits": None, "bit_order": None}
+    qubits = list(settings.qubits) if settings.qubits else None
+    return {"qubits": qubits, "bit_order": settings.bit_order}
