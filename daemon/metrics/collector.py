@@ -1,11 +1,6 @@
-"""Serves /metrics. A device's part is rendered when it changes, so a scrape never waits."""
+"""Keeps the metrics up to date from the service's events, and renders /metrics."""
 
-import logging
-import threading
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Iterator
 
 from prometheus_client import (
     CollectorRegistry,
@@ -13,150 +8,131 @@ from prometheus_client import (
     Gauge,
     ProcessCollector,
     disable_created_metrics,
-    generate_latest,
 )
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from ...monitors.core.errors import DdotdError
 from ...store.tables.runs import Run
 from ..runtime.events import AlertChanged, DeliveryTried, DeviceChanged, RunAnalysed, RunFailed
 from ..service import Service
-from ..views.views import VERSION, Views
-from .gauges import HELP, device_samples
-
-logger = logging.getLogger(__name__)
+from ..views.status import VERSION, NextRunAt
+from ..views.views import Views
+from .device_text import DeviceText, exposition
 
 _RUN_OUTCOMES = ("finished", "failed", "skipped", "interrupted")
-
-
-@dataclass(frozen=True)
-class _Collected:
-    families: Iterable[Metric]
-
-    def collect(self) -> Iterable[Metric]:
-        return self.families
+_DELIVERY_OUTCOMES = ("delivered", "failed")
 
 
 class Metrics:
-    def __init__(
-        self, service: Service, views: Views, next_run_at: Callable[[str], datetime | None]
-    ) -> None:
-        self._service, self._views, self._next_run_at = service, views, next_run_at
-        self._rendered: dict[str, dict[str, bytes]] = {}
-        self._rendering: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
-        self._registry = registry = CollectorRegistry()
+    """The daemon's metrics. A scrape never reads the store, so it never waits for a run.
+
+    The daemon's upkeep sets the gauges `store_writable` and `store_size`.
+    """
+
+    def __init__(self, service: Service, views: Views, next_run_at: NextRunAt) -> None:
+        self._service = service
+        self._next_run_at = next_run_at
+        self._device_text = DeviceText(views)
+        self._registry = CollectorRegistry()
         disable_created_metrics()
-        ProcessCollector(namespace="ddot", registry=registry)
+        ProcessCollector(namespace="ddot", registry=self._registry)
 
-        def gauge(name: str, text: str, *labels: str) -> Gauge:
-            return Gauge(f"ddot_{name}", text, labels, registry=registry)
-
-        def counter(name: str, text: str, *labels: str) -> Counter:
-            return Counter(f"ddot_{name}", text, labels, registry=registry)
-
-        gauge("build_info", "The version of ddotd.", "version").labels(VERSION).set(1)
-        self.store_writable = gauge("store_writable", "Whether the store can be written to.")
+        self._gauge("build_info", "The version of ddotd.", "version").labels(VERSION).set(1)
+        self.store_writable = self._gauge("store_writable", "Whether the store can be written to.")
         self.store_writable.set(1)
-        self.store_size = gauge("store_size_bytes", "The store's size, as of the last minute.")
-        self._reload_ok = gauge("config_last_reload_successful", "Whether the last reload worked.")
-        self._reloaded_at = gauge(
+        self.store_size = self._gauge(
+            "store_size_bytes", "The store's size, as of the last minute."
+        )
+        self._reload_successful = self._gauge(
+            "config_last_reload_successful", "Whether the last reload worked."
+        )
+        self._reloaded_at = self._gauge(
             "config_last_reload_success_timestamp_seconds", "When the configuration was loaded."
         )
-        self._runs = counter("runs", "Runs that have ended since start-up.", "device", "outcome")
-        self._deliveries = counter(
+        self._runs = self._counter(
+            "runs", "Runs that have ended since start-up.", "device", "outcome"
+        )
+        self._deliveries = self._counter(
             "deliveries", "Attempts to deliver since start-up.", "notifier", "outcome"
         )
-        self._notifier_up = gauge("notifier_up", "0 if the last delivery failed.", "notifier")
-        self._pending = gauge("notifier_pending_messages", "Messages not delivered.", "notifier")
-
-        events = service.events
-        events.subscribe(RunAnalysed, lambda event: self._count(event.result.run, "finished"))
-        events.subscribe(RunFailed, lambda event: self._count(event.run, event.run.state))
-        events.subscribe(AlertChanged, self._follow_alert)
-        events.subscribe(DeviceChanged, lambda event: self._refresh(event.device))
-        events.subscribe(DeliveryTried, self._count_delivery)
+        self._notifier_up = self._gauge("notifier_up", "0 if the last delivery failed.", "notifier")
+        self._pending_messages = self._gauge(
+            "notifier_pending_messages", "Messages not delivered.", "notifier"
+        )
+        self._subscribe()
 
     def render(self) -> bytes:
-        devices = [self._rendered.get(name, {}) for name in self._service.config.devices]
-        parts = [generate_latest(_Collected(self._live_families()))]
-        for name, text in HELP.items():
-            if samples := b"".join(device.get(name, b"") for device in devices):
-                parts += [generate_latest(_Collected([_family(name, text)])), samples]
-        return b"".join(parts)
+        """Return the body of /metrics, in Prometheus's text format."""
+        daemon_text = exposition([*self._configured_only(), self._next_runs()])
+        return daemon_text + self._device_text.render(self._service.config.devices)
 
     def reloaded(self, worked: bool) -> None:
-        self._reload_ok.set(worked)
+        """Record that the configuration was loaded, at start-up or later, or was refused."""
+        self._reload_successful.set(worked)
         if not worked:
             return
         config = self._service.config
         self._reloaded_at.set(self._service.clock().timestamp())
-        # Counters start at zero, or `increase` would miss their first step.
+        # Counters are created at zero, or Prometheus's `increase` would miss their first step.
         for name in config.devices:
             for outcome in _RUN_OUTCOMES:
                 self._runs.labels(name, outcome)
         for name in config.notifiers:
-            backlog = self._service.store.alerts.backlog(name)
-            self._pending.labels(name).set(backlog["pending"])
-            self._notifier_up.labels(name).set(backlog["error"] is None)
-            for outcome in ("delivered", "failed"):
+            for outcome in _DELIVERY_OUTCOMES:
                 self._deliveries.labels(name, outcome)
+            backlog = self._service.store.alerts.backlog(name)
+            self._pending_messages.labels(name).set(backlog["pending"])
+            self._notifier_up.labels(name).set(backlog["error"] is None)
 
-    def _live_families(self) -> Iterator[Metric]:
-        config = self._service.config
-        configured = {"device": config.devices, "notifier": config.notifiers}
-        for family in self._registry.collect():
-            family.samples = [
-                sample
-                for sample in family.samples
-                if all(
-                    sample.labels[k] in names
-                    for k, names in configured.items()
-                    if k in sample.labels
-                )
-            ]
-            yield family
-        upcoming = _family("next_run_timestamp_seconds", "When the next scheduled run is due.")
-        for name in config.devices:
-            if time := self._next_run_at(name):
-                upcoming.add_sample(upcoming.name, {"device": name}, time.timestamp())
-        yield upcoming
+    def _gauge(self, name: str, help_text: str, *labels: str) -> Gauge:
+        return Gauge(f"ddot_{name}", help_text, labels, registry=self._registry)
 
-    def _count(self, run: Run, outcome: str) -> None:
-        self._refresh(run.device)
+    def _counter(self, name: str, help_text: str, *labels: str) -> Counter:
+        return Counter(f"ddot_{name}", help_text, labels, registry=self._registry)
+
+    def _subscribe(self) -> None:
+        events = self._service.events
+        events.subscribe(RunAnalysed, lambda event: self._on_run_end(event.result.run, "finished"))
+        events.subscribe(RunFailed, lambda event: self._on_run_end(event.run, event.run.state))
+        events.subscribe(AlertChanged, self._on_alert)
+        events.subscribe(DeviceChanged, lambda event: self._device_text.refresh(event.device))
+        events.subscribe(DeliveryTried, self._on_delivery)
+
+    def _on_run_end(self, run: Run, outcome: str) -> None:
+        self._device_text.refresh(run.device)
         self._runs.labels(run.device, outcome).inc()
 
-    def _follow_alert(self, event: AlertChanged) -> None:
-        """The run that caused it has usually shown it already."""
+    def _on_alert(self, event: AlertChanged) -> None:
         alert = event.alert
-        shown = alert.id.encode() in self._rendered.get(alert.device, {}).get("alert_firing", b"")
-        if shown != (alert.state == "firing"):
-            self._refresh(alert.device)
+        # Most alerts come from a run, whose own event has refreshed the device already.
+        if self._device_text.shows_alert(alert.device, alert.id) != (alert.state == "firing"):
+            self._device_text.refresh(alert.device)
 
-    def _count_delivery(self, event: DeliveryTried) -> None:
+    def _on_delivery(self, event: DeliveryTried) -> None:
         name = event.notifier
         self._deliveries.labels(name, "failed" if event.error else "delivered").inc()
         self._notifier_up.labels(name).set(event.error is None)
-        self._pending.labels(name).set(self._service.store.alerts.backlog(name)["pending"])
+        self._pending_messages.labels(name).set(self._service.store.alerts.backlog(name)["pending"])
 
-    def _refresh(self, device: str) -> None:
-        with self._rendering[device]:
-            try:
-                view = self._views.device(device)
-            except DdotdError as error:
-                logger.debug("The metrics of %s stay as they were. %s", device, error)
-                return
-            families = {name: _family(name, "") for name in HELP}
-            for name, value, labels in device_samples(view):
-                if value is not None:
-                    number = value.timestamp() if isinstance(value, datetime) else value
-                    texts = {"device": device} | {key: str(text) for key, text in labels.items()}
-                    families[name].add_sample(families[name].name, texts, number)
-            # Without its two lines of heading, which all devices share.
-            self._rendered[device] = {
-                name: generate_latest(_Collected([family])).split(b"\n", 2)[2]
-                for name, family in families.items()
-            }
+    def _configured_only(self) -> Iterator[Metric]:
+        """The registry's families, without devices and notifiers that a reload has removed."""
+        config = self._service.config
 
+        def is_configured(labels: dict[str, str]) -> bool:
+            if "device" in labels:
+                return labels["device"] in config.devices
+            return "notifier" not in labels or labels["notifier"] in config.notifiers
 
-def _family(name: str, text: str) -> GaugeMetricFamily:
-    return GaugeMetricFamily(f"ddot_{name}", text)
+        for family in self._registry.collect():
+            family.samples = [sample for sample in family.samples if is_configured(sample.labels)]
+            yield family
+
+    def _next_runs(self) -> Metric:
+        family = GaugeMetricFamily(
+            "ddot_next_run_timestamp_seconds",
+            "When the next scheduled run is due.",
+            labels=["device"],
+        )
+        for name in self._service.config.devices:
+            if time := self._next_run_at(name):
+                family.add_metric([name], time.timestamp())
+        return family

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from ..views.views import Json
+from ..views.alerts import AlertView
+from ..views.devices import BudgetView, DeviceDetails, LatestRun, TrackedCluster
+from ..views.measurements import LinkFigures, QubitReadout
 
-# Name, without the prefix → help.
+# Each gauge's name, without the prefix `ddot_`, and its help text.
 HELP = {
     "device_info": "A configured device, with its provider and state.",
     "qubits": "Qubits measured in the latest run.",
@@ -36,57 +38,87 @@ HELP = {
     "budget_reserved": "What is set aside for jobs that have not been billed yet.",
 }
 
-# A name, a value that is left out if None, and the labels besides `device`.
-Sample = tuple[str, float | datetime | None, dict[str, object]]
+Labels = dict[str, str | int]
+Sample = tuple[str, float | datetime | None, Labels]
+"""A name from `HELP`, a value or None if it is unknown, and the labels besides `device`."""
 
 
-def device_samples(view: Json) -> Iterator[Sample]:
-    yield "device_info", 1, {"provider": view["provider"], "state": view["state"]}
-    yield "last_success_timestamp_seconds", view["last_success_at"], {}
-    yield "last_run_timestamp_seconds", (view["last_run"] or {}).get("ended_at"), {}
-    yield "stale_timestamp_seconds", view["stale_at"], {}
-    yield "alerts_firing", len(view["alerts"]), {}
-    for alert in view["alerts"]:
-        labels = {"alert": alert["name"], "alert_id": alert["id"]}
-        yield "alert_firing", 1, labels | {key: alert[key] for key in ("severity", "origin")}
-        yield "alert_info", 1, {"alert_id": alert["id"]} | {k: alert[k] for k in ("summary", "url")}
-    if budget := view["budget"]:
-        for name, key in (("limit", "per_period"), ("spent", "spent"), ("reserved", "reserved")):
-            yield f"budget_{name}", budget[key], {"unit": budget["unit"]}
-    if latest := view["latest"]:
-        yield "qubits", latest["qubits"], {}
-        yield "calibration_timestamp_seconds", latest["calibrated_at"], {}
-        yield "model_error_ratio", latest["model_error"], {}
-        for stage in ("measure", "analysis"):
-            yield "run_duration_seconds", latest[f"{stage}_seconds"], {"stage": stage}
-        yield from _clusters(view["clusters"])
-        yield from _readout(view["readout"])
-        for pair in view["pairs"]:
-            yield from _link("crosstalk", pair, {key: pair[key] for key in ("source", "target")})
-        for pair in view["joint_flips"]:
-            first, second = pair["qubits"]
-            yield from _link("joint_flips", pair, {"first": first, "second": second})
+def device_samples(device: DeviceDetails) -> Iterator[Sample]:
+    """Yield every sample of one device."""
+    yield from _health(device)
+    yield from _alerts(device["alerts"])
+    if device["budget"]:
+        yield from _budget(device["budget"])
+    if not device["latest"]:
+        return
+    yield from _latest_run(device["latest"])
+    yield from _clusters(device["clusters"])
+    for row in device["readout"]:
+        yield from _readout(row)
+    for pair in device["pairs"]:
+        yield from _link("crosstalk", pair, {"source": pair["source"], "target": pair["target"]})
+    for pair in device["joint_flips"]:
+        first, second = pair["qubits"]
+        yield from _link("joint_flips", pair, {"first": first, "second": second})
 
 
-def _clusters(clusters: list[Json]) -> Iterator[Sample]:
+def _health(device: DeviceDetails) -> Iterator[Sample]:
+    yield "device_info", 1, {"provider": device["provider"], "state": device["state"]}
+    yield "last_success_timestamp_seconds", device["last_success_at"], {}
+    yield "stale_timestamp_seconds", device["stale_at"], {}
+    if device["last_run"]:
+        yield "last_run_timestamp_seconds", device["last_run"]["ended_at"], {}
+
+
+def _alerts(alerts: list[AlertView]) -> Iterator[Sample]:
+    yield "alerts_firing", len(alerts), {}
+    for alert in alerts:
+        routing: Labels = {
+            "alert": alert["name"],
+            "severity": alert["severity"],
+            "origin": alert["origin"],
+        }
+        text: Labels = {"summary": alert["summary"], "url": alert["url"]}
+        yield "alert_firing", 1, {"alert_id": alert["id"], **routing}
+        yield "alert_info", 1, {"alert_id": alert["id"], **text}
+
+
+def _budget(budget: BudgetView) -> Iterator[Sample]:
+    labels: Labels = {"unit": budget["unit"]}
+    yield "budget_limit", budget["per_period"], labels
+    yield "budget_spent", budget["spent"], labels
+    yield "budget_reserved", budget["reserved"], labels
+
+
+def _latest_run(latest: LatestRun) -> Iterator[Sample]:
+    yield "qubits", latest["qubits"], {}
+    yield "calibration_timestamp_seconds", latest["calibrated_at"], {}
+    yield "model_error_ratio", latest["model_error"], {}
+    yield "run_duration_seconds", latest["measure_seconds"], {"stage": "measure"}
+    yield "run_duration_seconds", latest["analysis_seconds"], {"stage": "analysis"}
+
+
+def _clusters(clusters: list[TrackedCluster]) -> Iterator[Sample]:
     yield "clusters", len(clusters), {}
     yield "clustered_qubits", sum(len(cluster["qubits"]) for cluster in clusters), {}
     for cluster in clusters:
-        for role, key in (("member", "qubits"), ("neighbour", "neighbours")):
-            for qubit in cluster[key]:
+        for role, qubits in (("member", cluster["qubits"]), ("neighbour", cluster["neighbours"])):
+            for qubit in qubits:
                 yield "cluster_member", 1, {"cluster": cluster["id"], "qubit": qubit, "role": role}
 
 
-def _readout(rows: list[Json]) -> Iterator[Sample]:
-    for row in rows:
-        yield "readout_coherence_ratio", row["coherence"], {"qubit": row["qubit"]}
-        for prepared, column in enumerate(("p1_given_0", "p0_given_1")):
-            labels = {"qubit": row["qubit"], "prepared": prepared}
-            yield "readout_error_ratio", row[column], labels
-            yield "readout_stderr_ratio", row[f"{column}_stderr"], labels
-            yield "vendor_readout_error_ratio", row[f"{column}_vendor"], labels
+def _readout(row: QubitReadout) -> Iterator[Sample]:
+    yield "readout_coherence_ratio", row["coherence"], {"qubit": row["qubit"]}
+    for prepared, column in enumerate(("p1_given_0", "p0_given_1")):
+        labels: Labels = {"qubit": row["qubit"], "prepared": prepared}
+        yield "readout_error_ratio", row[column], labels
+        yield "readout_stderr_ratio", row[f"{column}_stderr"], labels
+        yield "vendor_readout_error_ratio", row[f"{column}_vendor"], labels
 
 
-def _link(kind: str, pair: Json, labels: dict[str, object]) -> Iterator[Sample]:
-    for figure in ("strength", "stderr", "baseline") if pair["tracked"] else ():
-        yield f"{kind}_{figure}_ratio", pair[figure], labels
+def _link(kind: str, pair: LinkFigures, labels: Labels) -> Iterator[Sample]:
+    # A pair that is significant in a single run would leave a short-lived series behind.
+    if pair["tracked"]:
+        yield f"{kind}_strength_ratio", pair["strength"], labels
+        yield f"{kind}_stderr_ratio", pair["stderr"], labels
+        yield f"{kind}_baseline_ratio", pair["baseline"], labels
