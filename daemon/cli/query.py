@@ -1,28 +1,19 @@
-"""Commands that look things up."""
+"""Commands that look up devices, runs and alerts."""
 
-import json
 from typing import Annotated
 
 import typer
 
 from ...monitors.core.errors import InputError
+from ...monitors.core.qubits import Label
 from . import tables
 from .options import DEFAULT_CONFIG, AsJson, ConfigFile, Debug, Device, parse_labels
 from .output import note, print_json, print_line
 from .request import get
 
-_TABLE_ROWS = 50
-_PAIR_COLUMNS = {
-    "Strength": ("strength", "stderr"),
-    "Baseline": ("baseline", None),
-    "Joint flips": ("joint_flips", "joint_flips_stderr"),
-}
-_QUBIT_COLUMNS: dict[str, tuple[str, str | None]] = {
-    "P(1|0)": ("p1_given_0", "p1_given_0_stderr"),
-    "P(0|1)": ("p0_given_1", "p0_given_1_stderr"),
-}
+_DEFAULT_TABLE_ROWS = 50
 
-Moment = Annotated[str | None, typer.Argument(help="A run, or an ISO 8601 time.")]
+RunOrTime = Annotated[str | None, typer.Argument(help="A run, or an ISO 8601 time.")]
 
 
 def status(
@@ -32,8 +23,12 @@ def status(
     from .client import connect
 
     with connect(config) as client:
-        found = client.get("status") | {"daemon": client.url if client.daemon else None}
-    (print_json if as_json else tables.show_status)(found)
+        answer = client.get("status")
+        daemon_url = client.url if client.daemon else None
+    if as_json:
+        print_json(answer | {"daemon": daemon_url})
+    else:
+        tables.show_status(answer, daemon_url)
 
 
 def history(
@@ -41,36 +36,40 @@ def history(
     pair: Annotated[
         str | None, typer.Option(metavar="SOURCE,TARGET", help="Follow one pair through the runs.")
     ] = None,
-    qubit: Annotated[int | None, typer.Option(min=0, help="Follow one qubit's errors.")] = None,
+    qubit: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Follow one qubit's errors.")
+    ] = None,
     limit: Annotated[
-        int | None, typer.Option(min=1, help=f"The last so many runs; a table shows {_TABLE_ROWS}.")
+        int | None,
+        typer.Option(min=1, help=f"The last so many runs; a table shows {_DEFAULT_TABLE_ROWS}."),
     ] = None,
     config: ConfigFile = DEFAULT_CONFIG,
     as_json: AsJson = False,
     debug: Debug = False,
 ) -> None:
     """List a device's finished runs, oldest first."""
-    shown, columns = limit or (None if as_json else _TABLE_ROWS), None
+    most_rows = limit or (None if as_json else _DEFAULT_TABLE_ROWS)
     if pair is not None:
-        labels = parse_labels(pair, "--pair")
-        if len(labels) != 2 or qubit is not None:
-            raise InputError("--pair takes a source and a target, such as 16,19, and no --qubit.")
-        rows, columns = get(config, "devices", device, "pairs", *labels), _PAIR_COLUMNS
+        rows = get(config, "devices", device, "pairs", *_parse_pair(pair, qubit))
+        show = tables.show_pair_series
     elif qubit is not None:
-        rows, columns = get(config, "devices", device, "qubits", qubit), _QUBIT_COLUMNS
+        rows = get(config, "devices", device, "qubits", _parse_qubit(qubit))
+        show = tables.show_qubit_series
     else:
-        rows = get(config, "devices", device, "history", limit=shown and shown + 1)
-    cut, rows = shown and len(rows) > shown, rows[-shown:] if shown else rows
+        # One row more than is shown reveals whether any were left out.
+        rows = get(config, "devices", device, "history", limit=most_rows and most_rows + 1)
+        show = tables.show_history
+
+    shown = rows[-most_rows:] if most_rows else rows
     if as_json:
-        print("".join(f"{json.dumps(row)}\n" for row in rows), end="")
-    elif columns:
-        tables.show_series(rows, columns)
-    elif rows:
-        tables.show_history(rows)
+        for row in shown:
+            print_json(row)
+    elif shown:
+        show(shown)
     else:
         print_line(f"{device} has no finished run yet.")
-    if cut and not limit:
-        note(f"These are the last {shown} runs; --limit shows more.")
+    if len(shown) < len(rows) and not limit:
+        note(f"These are the last {most_rows} runs; --limit shows more.")
 
 
 def alerts(
@@ -82,26 +81,46 @@ def alerts(
     debug: Debug = False,
 ) -> None:
     """List the alerts that are firing."""
-    found = get(config, "alerts", device=device, all=resolved, limit=limit)
-    (print_json if as_json else tables.show_alerts)(found)
-    if not found and not as_json:
-        print_line(
-            "There are no alerts." if resolved else "No alert is firing; --all lists past ones."
-        )
+    answer = get(config, "alerts", device=device, all=resolved, limit=limit)
+    if as_json:
+        print_json(answer)
+    elif answer:
+        tables.show_alerts(answer)
+    elif resolved:
+        print_line("There are no alerts.")
+    else:
+        print_line("No alert is firing; --all lists past ones.")
 
 
 def diff(
     device: Device,
-    a: Moment = None,
-    b: Moment = None,
+    a: RunOrTime = None,
+    b: RunOrTime = None,
     everything: Annotated[bool, typer.Option("--all", help="Insignificant changes too.")] = False,
     config: ConfigFile = DEFAULT_CONFIG,
     as_json: AsJson = False,
     debug: Debug = False,
 ) -> None:
     """Compare two runs; by default, the last two."""
-    found = get(config, "devices", device, "diff", a=a, b=b, all=everything)
-    (print_json if as_json else tables.show_diff)(found)
+    answer = get(config, "devices", device, "diff", a=a, b=b, all=everything)
+    if as_json:
+        print_json(answer)
+    else:
+        tables.show_diff(answer)
+
+
+def _parse_pair(pair: str, qubit: str | None) -> list[Label]:
+    labels = parse_labels(pair, "--pair")
+    if len(labels) != 2 or qubit is not None:
+        raise InputError("--pair takes a source and a target, such as 16,19, and no --qubit.")
+    return labels
+
+
+def _parse_qubit(qubit: str) -> Label:
+    labels = parse_labels(qubit, "--qubit")
+    if len(labels) != 1:
+        raise InputError("--qubit takes one qubit, such as 16; --pair takes two.")
+    return labels[0]
 
 
 COMMANDS = (status, history, alerts, diff)

@@ -1,21 +1,196 @@
-"""The readable form of each command's JSON."""
+"""The readable form of what the API says about devices, runs and alerts."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ...monitors.core.text import name_clusters
-from .output import figure, note, print_line, table, when
+from ...monitors.core.qubits import Label
+from ...monitors.core.text import format_amount, format_figure, name_cluster, name_clusters
+from .output import print_line, table, warn, when, yes_or_no
+
+if TYPE_CHECKING:
+    from ...alerts.alert import AlertJson
+    from ..views.devices import BudgetView, DeviceSummary
+    from ..views.diff import Diff, Difference
+    from ..views.runs import AlertTransition, RunLine
+    from ..views.series import PairPoint, Point, QubitPoint
+    from ..views.status import Status
 
 Json = dict[str, Any]
 
 
-def _labels(qubits: list[int]) -> str:
+def list_labels(qubits: Iterable[Label]) -> str:
+    """Join labels with commas, in the given order."""
     return ", ".join(map(str, qubits))
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for text in warnings:
-        note(f"Warning: {text}")
+def show_run(line: RunLine) -> None:
+    """Print one finished run."""
+    print_line(
+        f"Run {line['run']}, {when(line['started_at'])} UTC. "
+        f"Clusters: {name_clusters(line['clusters'])}."
+    )
+    for alert in line["alerts"]:
+        print_line(f"  {alert['name']} {alert['state']}: {alert['summary']}")
+    warn(line["warnings"])
+
+
+def show_history(lines: list[RunLine]) -> None:
+    """Print a row for each finished run."""
+    table(
+        "",
+        ["Run", "Started (UTC)", "Clusters", "Alerts"],
+        (
+            [
+                *_run_cells(line),
+                name_clusters(line["clusters"]),
+                "; ".join(map(_name_transition, line["alerts"])),
+            ]
+            for line in lines
+        ),
+    )
+
+
+def show_pair_series(points: list[PairPoint]) -> None:
+    """Print one pair, run by run."""
+    table(
+        "",
+        ["Run", "Started (UTC)", "Strength", "Baseline", "Joint flips"],
+        (
+            [
+                *_run_cells(point),
+                format_figure(point["strength"], point["stderr"]),
+                format_figure(point["baseline"]),
+                format_figure(point["joint_flips"], point["joint_flips_stderr"]),
+            ]
+            for point in points
+        ),
+    )
+
+
+def show_qubit_series(points: list[QubitPoint]) -> None:
+    """Print one qubit's errors, run by run."""
+    table(
+        "",
+        ["Run", "Started (UTC)", "P(1|0)", "P(0|1)"],
+        (
+            [
+                *_run_cells(point),
+                format_figure(point["p1_given_0"], point["p1_given_0_stderr"]),
+                format_figure(point["p0_given_1"], point["p0_given_1_stderr"]),
+            ]
+            for point in points
+        ),
+    )
+
+
+def show_status(status: Status, daemon_url: str | None) -> None:
+    """Print a row for each device, and then whatever needs attention."""
+    table(
+        "",
+        ["Device", "Provider", "State", "Last success (UTC)", "Next run", "Clusters", "Budget"],
+        (
+            [
+                device["name"],
+                device["provider"],
+                device["state"],
+                when(device["last_success_at"]),
+                when(device["next_run_at"]),
+                name_clusters(device["clusters"]),
+                _budget_use(device["budget"]),
+            ]
+            for device in status["devices"]
+        ),
+    )
+    for device in status["devices"]:
+        _show_device_notes(device)
+    for notifier in status["notifiers"]:
+        if notifier["pending"]:
+            print_line(
+                f"Notifier {notifier['name']}: {notifier['pending']} undelivered. "
+                f"{notifier['error'] or ''}"
+            )
+    print_line(
+        f"The daemon is running at {daemon_url}." if daemon_url else "The daemon is not running."
+    )
+
+
+def show_alerts(alerts: list[AlertJson]) -> None:
+    """Print a row for each alert."""
+    table(
+        "",
+        ["Fired (UTC)", "Alert", "State", "Summary"],
+        (
+            [when(alert["fired_at"]), alert["name"], alert["state"], alert["summary"]]
+            for alert in alerts
+        ),
+    )
+
+
+def show_diff(diff: Diff) -> None:
+    """Print the signals and clusters that changed between two runs."""
+    print_line(f"From {_name_run(diff['before'])} to {_name_run(diff['after'])}\n")
+    differences = _named_differences(diff)
+    table(
+        "",
+        ["Signal", "Before", "After", "Change", "Significant"],
+        (
+            [
+                name,
+                format_figure(row["before"]),
+                format_figure(row["after"]),
+                format_figure(row["change"], row["stderr"]),
+                yes_or_no(row["significant"]),
+            ]
+            for name, row in differences
+        ),
+    )
+    for change in diff["clusters"]:
+        before = " ".join(map(name_cluster, change["before"])) or "none"
+        after = " ".join(map(name_cluster, change["after"])) or "none"
+        print_line(f"Cluster {change['kind']}: {before} → {after}")
+    if not differences and not diff["clusters"]:
+        print_line("No significant change.")
+
+
+def _run_cells(point: Point) -> list[object]:
+    return [point["run"], when(point["started_at"])]
+
+
+def _name_run(point: Point) -> str:
+    return f"run {point['run']} ({when(point['started_at'])} UTC)"
+
+
+def _name_transition(alert: AlertTransition) -> str:
+    qubits = f" [{list_labels(alert['qubits'])}]" if alert["qubits"] else ""
+    return f"{alert['name']} {alert['state']}{qubits}"
+
+
+def _budget_use(budget: BudgetView | None) -> str:
+    if budget is None:
+        return "free"
+    used = format_amount(budget["spent"] + budget["reserved"], budget["unit"])
+    return f"{used} of {format_amount(budget['per_period'], budget['unit'])}"
+
+
+def _show_device_notes(device: DeviceSummary) -> None:
+    for run in (device["last_run"], device["active_run"]):
+        if run and run["state"] != "finished":
+            print_line(f"{device['name']}: run {run['run']} {run['state']}. {run['note'] or ''}")
+    for alert in device["alerts"]:
+        print_line(f"{alert['name']}: {alert['summary']}")
+
+
+def _named_differences(diff: Diff) -> list[tuple[str, Difference]]:
+    named: list[tuple[str, Difference]] = []
+    for pair in diff["pairs"]:
+        named.append((f"cross-talk {pair['source']}→{pair['target']}", pair))
+    for joint in diff["joint_flips"]:
+        named.append((f"joint flips {list_labels(joint['qubits'])}", joint))
+    for row in diff["readout"]:
+        named.append((f"qubit {row['qubit']} P({1 - row['prepared']}|{row['prepared']})", row))
+    return named
 
 
 def show_analysis(found: Json) -> None:
@@ -29,8 +204,11 @@ def show_analysis(found: Json) -> None:
         (
             [
                 row["qubit"],
-                *(figure(row[key], row[f"{key}_stderr"]) for key in ("p1_given_0", "p0_given_1")),
-                *[figure(row.get("coherence"))] * quantum,
+                *(
+                    format_figure(row[key], row[f"{key}_stderr"])
+                    for key in ("p1_given_0", "p0_given_1")
+                ),
+                *[format_figure(row.get("coherence"))] * quantum,
             ]
             for row in found["readout"]
         ),
@@ -41,11 +219,11 @@ def show_analysis(found: Json) -> None:
         (
             [
                 f"{row['source']}→{row['target']}",
-                figure(row["strength"], row["stderr"]),
+                format_figure(row["strength"], row["stderr"]),
                 "yes" if row["significant"] else "no",
-                figure(row["coefficient"]),
-                figure(row["coefficient_ac"]),
-                *[figure(row.get("quantum_coefficient"))] * quantum,
+                format_figure(row["coefficient"]),
+                format_figure(row["coefficient_ac"]),
+                *[format_figure(row.get("quantum_coefficient"))] * quantum,
             ]
             for row in sorted(found["pairs"], key=lambda row: -(row["strength"] or 0))
         ),
@@ -59,8 +237,8 @@ def show_analysis(found: Json) -> None:
             ["Qubits", value.capitalize(), "Significant"],
             (
                 [
-                    _labels(r["qubits"]),
-                    figure(r[value], r[error]),
+                    list_labels(r["qubits"]),
+                    format_figure(r[value], r[error]),
                     "yes" if r["significant"] else "no",
                 ]
                 for r in found.get(key, ())
@@ -70,7 +248,7 @@ def show_analysis(found: Json) -> None:
     table(
         "",
         ["Cluster", "Neighbours"],
-        ([_labels(c["qubits"]), _labels(c["neighbours"])] for c in clusters),
+        ([list_labels(c["qubits"]), list_labels(c["neighbours"])] for c in clusters),
     )
     if not clusters:
         print_line("No clusters: no pair is significant.")
@@ -84,8 +262,8 @@ def show_benchmark(found: Json) -> None:
         (
             [
                 name.capitalize(),
-                *(figure(found[name].get(model)) for model in ("raw", "tpn", "cn")),
-                figure(found["shot_noise_floor"][name]),
+                *(format_figure(found[name].get(model)) for model in ("raw", "tpn", "cn")),
+                format_figure(found["shot_noise_floor"][name]),
             ]
             for name in ("mitigation", "prediction")
         ),
@@ -96,131 +274,3 @@ def show_benchmark(found: Json) -> None:
         f"{found['held_out_circuits']} circuits were held out of the fit."
     )
     warn(found["warnings"])
-
-
-def show_run(line: Json) -> None:
-    print_line(
-        f"Run {line['run']}, {when(line['started_at'])} UTC. "
-        f"Clusters: {name_clusters(line['clusters'])}."
-    )
-    for alert in line["alerts"]:
-        print_line(f"  {alert['name']} {alert['state']}: {alert['summary']}")
-    warn(line["warnings"])
-
-
-def show_history(lines: list[Json]) -> None:
-    table(
-        "",
-        ["Run", "Started (UTC)", "Clusters", "Alerts"],
-        (
-            [
-                line["run"],
-                when(line["started_at"]),
-                name_clusters(line["clusters"]),
-                "; ".join(f"{a['name']} {a['state']} {a['qubits'] or ''}" for a in line["alerts"]),
-            ]
-            for line in lines
-        ),
-    )
-
-
-def show_series(rows: list[Json], columns: dict[str, tuple[str, str | None]]) -> None:
-    """`columns` maps each heading to its value's key and its error's."""
-    table(
-        "",
-        ["Run", "Started (UTC)", *columns],
-        (
-            [
-                row["run"],
-                when(row["started_at"]),
-                *(figure(row[value], row.get(error or "")) for value, error in columns.values()),
-            ]
-            for row in rows
-        ),
-    )
-
-
-def show_status(status: Json) -> None:
-    def budget(money: Json | None) -> str:
-        if money is None:
-            return "free"
-        return (
-            f"{money['spent'] + money['reserved']:,.2f} of {money['per_period']:,g} {money['unit']}"
-        )
-
-    table(
-        "",
-        ["Device", "Provider", "State", "Last success (UTC)", "Next run", "Clusters", "Budget"],
-        (
-            [
-                device["name"],
-                device["provider"],
-                device["state"],
-                when(device["last_success_at"]),
-                when(device["next_run_at"]),
-                name_clusters(device["clusters"]),
-                budget(device["budget"]),
-            ]
-            for device in status["devices"]
-        ),
-    )
-    for device in status["devices"]:
-        for run in (device["last_run"], device["active_run"]):
-            if run and run["state"] != "finished":
-                print_line(
-                    f"{device['name']}: run {run['run']} {run['state']}. {run['note'] or ''}"
-                )
-        for alert in device["alerts"]:
-            print_line(f"{alert['name']}: {alert['summary']}")
-    for notifier in status["notifiers"]:
-        if notifier["pending"]:
-            print_line(
-                f"Notifier {notifier['name']}: {notifier['pending']} undelivered. "
-                f"{notifier['error'] or ''}"
-            )
-    print_line(
-        f"The daemon is running at {status['daemon']}."
-        if status["daemon"]
-        else "The daemon is not running."
-    )
-
-
-def show_alerts(alerts: list[Json]) -> None:
-    table(
-        "",
-        ["Fired (UTC)", "Alert", "State", "Summary"],
-        ([when(a["fired_at"]), a["name"], a["state"], a["summary"]] for a in alerts),
-    )
-
-
-def show_diff(diff: Json) -> None:
-    before, after = (
-        f"run {s['run']} ({when(s['started_at'])} UTC)" for s in (diff["before"], diff["after"])
-    )
-    print_line(f"From {before} to {after}\n")
-    rows = [(f"cross-talk {r['source']}→{r['target']}", r) for r in diff["pairs"]]
-    rows += [(f"joint flips {_labels(r['qubits'])}", r) for r in diff["joint_flips"]]
-    rows += [
-        (f"qubit {r['qubit']} P({1 - r['prepared']}|{r['prepared']})", r) for r in diff["readout"]
-    ]
-    table(
-        "",
-        ["Signal", "Before", "After", "Change", "Significant"],
-        (
-            [
-                name,
-                figure(row["before"]),
-                figure(row["after"]),
-                figure(row["change"], row["stderr"]),
-                "yes" if row["significant"] else "no",
-            ]
-            for name, row in rows
-        ),
-    )
-    for change in diff["clusters"]:
-        sides = (
-            " ".join(f"{{{_labels(c)}}}" for c in change[s]) or "none" for s in ("before", "after")
-        )
-        print_line(f"Cluster {change['kind']}: {' → '.join(sides)}")
-    if not rows and not diff["clusters"]:
-        print_line("No significant change.")

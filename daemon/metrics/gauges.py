@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from ..views.alerts import AlertView
+from ...alerts.alert import AlertJson
 from ..views.devices import BudgetView, DeviceDetails, LatestRun, TrackedCluster
 from ..views.measurements import LinkFigures, QubitReadout
 
@@ -70,7 +70,7 @@ def _health(device: DeviceDetails) -> Iterator[Sample]:
         yield "last_run_timestamp_seconds", device["last_run"]["ended_at"], {}
 
 
-def _alerts(alerts: list[AlertView]) -> Iterator[Sample]:
+def _alerts(alerts: list[AlertJson]) -> Iterator[Sample]:
     yield "alerts_firing", len(alerts), {}
     for alert in alerts:
         routing: Labels = {

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal, cast
 
-from ...alerts.alert import Alert
+from ...alerts.alert import Alert, AlertJson
 from ...alerts.health_rules import HEALTH_ALERTS
 from ...monitors.core.qubits import Label
 from ...monitors.devices.files import FilesProvider
@@ -12,7 +12,6 @@ from ...store.tables.runs import Run
 from ..config.schema import DeviceConfig
 from ..runs.watchers import stale_at
 from ..service import Service
-from .alerts import AlertView, alert_views
 from .measurements import Measurements, no_measurements, run_measurements
 from .runs import ClusterView, RunView, run_view
 from .view import View
@@ -66,7 +65,7 @@ class DeviceSummary(View):
     last_run: RunView | None
     latest: LatestRun | None
     clusters: list[TrackedCluster]
-    alerts: list[AlertView]
+    alerts: list[AlertJson]
     budget: BudgetView | None
 
 
@@ -107,7 +106,7 @@ def device_summary(
         "last_run": run_view(last_run) if last_run else None,
         "latest": _latest_run(newest) if newest else None,
         "clusters": cast(list[TrackedCluster], store.devices.get(name).clusters),
-        "alerts": alert_views(alerts, service.base_url),
+        "alerts": [alert.to_dict(service.base_url) for alert in alerts],
         "budget": _budget(service, config),
     }
 

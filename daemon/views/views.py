@@ -4,10 +4,10 @@ from typing import Any
 
 import polars as pl
 
+from ...alerts.alert import AlertJson
 from ...monitors.core.qubits import Label
 from ..config.schema import DeviceConfig
 from ..service import NotFound, Service
-from .alerts import AlertView, alert_views
 from .devices import DeviceDetails, device_details
 from .diff import Diff, diff
 from .runs import (
@@ -66,19 +66,19 @@ class Views:
 
     def alerts(
         self, device: str | None, *, resolved: bool = False, limit: int = 200
-    ) -> list[AlertView]:
+    ) -> list[AlertJson]:
         """The firing alerts of one device or of all; with `resolved`, the latest in any state."""
         name = self._config(device).name if device else None
         table = self._store.alerts
         alerts = table.latest(name, limit) if resolved else table.firing(name)
-        return alert_views(alerts, self._service.base_url)
+        return [alert.to_dict(self._service.base_url) for alert in alerts]
 
-    def alert(self, alert_id: str) -> AlertView:
+    def alert(self, alert_id: str) -> AlertJson:
         """One alert, also of a device that is no longer configured."""
         alert = self._store.alerts.get(alert_id)
         if alert is None:
             raise NotFound(f"There is no alert {alert_id!r}; `ddotd alerts --all` lists them.")
-        return alert_views([alert], self._service.base_url)[0]
+        return alert.to_dict(self._service.base_url)
 
     def model(self, name: str, at: str | None = None) -> Json:
         """The noise model in force at an ISO 8601 time or after a run; by default, now."""

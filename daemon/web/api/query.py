@@ -2,9 +2,9 @@
 
 from fastapi.responses import FileResponse
 
-from ....monitors.core.settings import Label
+from ....alerts.alert import AlertJson
+from ....monitors.core.settings import QubitLabel
 from ...service import NotFound
-from ...views.alerts import AlertView
 from ...views.devices import DeviceDetails
 from ...views.diff import Diff
 from ...views.runs import RunDetails, RunLine, RunState, RunView
@@ -40,13 +40,15 @@ def runs(views: ViewsArgument, name: str, limit: Limit = 100) -> list[RunView]:
 
 
 @router.get("/devices/{name}/pairs/{source}/{target}")
-def pair(views: ViewsArgument, name: str, source: Label, target: Label) -> list[PairPoint]:
+def pair(
+    views: ViewsArgument, name: str, source: QubitLabel, target: QubitLabel
+) -> list[PairPoint]:
     """One ordered pair in every run."""
     return views.pair(name, source, target)
 
 
 @router.get("/devices/{name}/qubits/{qubit}")
-def qubit(views: ViewsArgument, name: str, qubit: Label) -> list[QubitPoint]:
+def qubit(views: ViewsArgument, name: str, qubit: QubitLabel) -> list[QubitPoint]:
     """One qubit's readout errors in every run."""
     return views.qubit(name, qubit)
 
@@ -77,12 +79,12 @@ def recording(service: ServiceArgument, views: ViewsArgument, run: RunId) -> Fil
 @router.get("/alerts")
 def alerts(
     views: ViewsArgument, device: str | None = None, all: bool = False, limit: Limit = 200
-) -> list[AlertView]:
+) -> list[AlertJson]:
     """The firing alerts; with `all`, the latest in either state."""
     return views.alerts(device, resolved=all, limit=limit)
 
 
 @router.get("/alerts/{alert_id}")
-def alert(views: ViewsArgument, alert_id: str) -> AlertView:
+def alert(views: ViewsArgument, alert_id: str) -> AlertJson:
     """One alert."""
     return views.alert(alert_id)
