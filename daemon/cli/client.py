@@ -12,7 +12,7 @@ import httpx
 
 from ...monitors.core.errors import DdotdError, InputError
 from ...store.lock import TOKEN_FILE, StoreBusy, StoreLock
-from ..config.document import read_document, store_folder
+from ..config.document import find_store_folder
 from .output import note, progress
 
 # A backup or a large import takes as long as it takes.
@@ -87,7 +87,7 @@ class Client:
 
 @contextmanager
 def connect(config: Path) -> Iterator[Client]:
-    folder = store_folder(read_document(config))
+    folder = find_store_folder(config)
     deadline, told = time.monotonic() + _PATIENCE_SECONDS, False
     with ExitStack() as stack:
         while True:

@@ -1,5 +1,11 @@
-"""Reads YAML as plain text values with their lines, so that YAML's guessing never applies."""
+"""Reads YAML into lists, dicts and strings, remembering the line of each.
 
+Every scalar stays a string, and the schema converts it. YAML's own rules would turn `no` into
+False, `12:30` into 750 and the qubit name `0_1` into 1.
+"""
+
+import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,7 +15,10 @@ import yaml
 from ...monitors.core.errors import InputError
 from ...monitors.formats.text import decode_text
 
-Place = tuple[str | int, ...]
+# The keys and list positions that lead to a value, such as ("devices", 0, "shots").
+KeyPath = tuple[str | int, ...]
+# A mapping's keys, each with its line and its value.
+_Entries = dict[str, tuple[int, yaml.Node]]
 
 DEFAULT_STORE = "data"
 
@@ -18,34 +27,68 @@ _MAX_VALUES = 500_000
 _MAX_NESTING = 32
 _STANDARD_TAG = "tag:yaml.org,2002:"
 _TAGS = {"map", "seq", "str", "int", "float", "bool", "null", "timestamp", "merge", "value"}
+# The line `store:` and the indented, empty or comment lines after it.
+_STORE_SECTION = re.compile(r"^store\s*:.*(?:\n(?:[ \t#].*|\r?$))*", re.MULTILINE)
 
 
 @dataclass
 class Document:
+    """A configuration file's values, and the errors found in them so far."""
+
     path: Path
     values: Any = None
-    lines: dict[Place, int] = field(default_factory=dict)
-    mistakes: list[tuple[int, str]] = field(default_factory=list)
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+    errors: list[tuple[int, str]] = field(default_factory=list)
+    """Each error's line and message."""
 
     @property
     def folder(self) -> Path:
+        """The folder that relative paths start from."""
         return self.path.absolute().parent
 
-    def note(self, place: Place, problem: str, line: int | None = None) -> None:
-        known = (self.lines.get(place[:length]) for length in range(len(place), -1, -1))
-        line = line or next(filter(None, known), 1)
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
-        where = f"{self.path}, line {line}: {key[1:200]}{': ' if key else ''}"
-        self.mistakes.append(
-            (line, where + problem + ("" if problem.endswith((".", "?")) else "."))
-        )
+    @property
+    def store_folder(self) -> Path:
+        """The store's folder, even if other keys are invalid."""
+        match self.values:
+            case {"store": {"path": str(path)}}:
+                return self.folder / Path(path).expanduser()
+            case _:
+                return self.folder / DEFAULT_STORE
 
-    def raise_mistakes(self) -> None:
-        if self.mistakes:
-            raise InputError("\n".join(text for _, text in sorted(set(self.mistakes))))
+    def add_error(self, key_path: KeyPath, problem: str, line: int | None = None) -> None:
+        """Record a problem with a value. `line` defaults to that of the value or its parent."""
+        lines = (self.lines.get(key_path[:length]) for length in range(len(key_path), -1, -1))
+        line = line or next(filter(None, lines), 1)
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key_path)
+        prefix = f"{key[1:200]}: " if key else ""
+        full_stop = "" if problem.endswith((".", "?")) else "."
+        self.errors.append((line, f"{self.path}, line {line}: {prefix}{problem}{full_stop}"))
+
+    def raise_errors(self) -> None:
+        """Raise one `InputError` that lists every recorded error, if there is any."""
+        if self.errors:
+            raise InputError("\n".join(text for _, text in sorted(set(self.errors))))
 
 
 def read_document(path: Path) -> Document:
+    """Parse a YAML file. Raises `InputError` if it is unreadable, too large or not YAML."""
+    return _parse(path, _read_text(path))
+
+
+def find_store_folder(path: Path) -> Path:
+    """Return the store that a configuration file names, even if the file is not valid YAML.
+
+    A command needs only this to find its daemon. Raises `InputError` if the file is unreadable.
+    """
+    text = _read_text(path)
+    section = _STORE_SECTION.search(text)
+    for candidate in (text, section[0] if section else ""):
+        with suppress(InputError):
+            return _parse(path, candidate).store_folder
+    return Document(path).store_folder
+
+
+def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
@@ -56,87 +99,86 @@ def read_document(path: Path) -> Document:
         ) from None
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path}: over {_MAX_BYTES >> 20} MB; is this the configuration?")
-    # Pasting from a web page brings no-break spaces, which YAML takes for letters.
-    text = decode_text(data, str(path)).replace("\xa0", " ")
-    document = Document(path)
+    # Text pasted from a web page has no-break spaces, which YAML takes for letters.
+    return decode_text(data, str(path)).replace("\xa0", " ")
+
+
+def _parse(path: Path, text: str) -> Document:
     try:
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.YAMLError as error:
-        raise InputError(_syntax_error(path, text, error)) from None
+        raise InputError(_describe_syntax_error(path, text, error)) from None
     except RecursionError:
         raise InputError(f"{path}: nested more than {_MAX_NESTING} deep; flatten it.") from None
-    document.values = _plain(root, (), document) if root else None
+    document = Document(path)
+    document.values = _convert(root, (), document) if root else None
     return document
 
 
-def store_folder(document: Document) -> Path:
-    """Where the store is, whatever else is wrong: a command needs no more to find its daemon."""
-    match document.values:
-        case {"store": {"path": str(path)}}:
-            return document.folder / Path(path).expanduser()
-        case _:
-            return document.folder / DEFAULT_STORE
-
-
-def _plain(node: yaml.Node, place: Place, document: Document) -> Any:
-    document.lines.setdefault(place, node.start_mark.line + 1)
-    if len(place) > _MAX_NESTING or len(document.lines) > _MAX_VALUES:
+def _convert(node: yaml.Node, key_path: KeyPath, document: Document) -> Any:
+    """Turn a node into lists, dicts, strings and None, and record its line."""
+    line = node.start_mark.line + 1
+    document.lines.setdefault(key_path, line)
+    if len(key_path) > _MAX_NESTING or len(document.lines) > _MAX_VALUES:
         raise InputError(
-            f"{document.path}, line {node.start_mark.line + 1}: more than {_MAX_NESTING} levels "
+            f"{document.path}, line {line}: more than {_MAX_NESTING} levels "
             f"or {_MAX_VALUES:,} values; look for an alias that repeats itself."
         )
     if node.tag.removeprefix(_STANDARD_TAG) not in _TAGS:
-        document.note(place, "tags are not read; for a secret write {env: NAME} or {file: PATH}")
+        problem = "tags are not read; for a secret write {env: NAME} or {file: PATH}"
+        document.add_error(key_path, problem)
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(item, (*place, index), document) for index, item in enumerate(node.value)]
+        return [_convert(item, (*key_path, i), document) for i, item in enumerate(node.value)]
     if isinstance(node, yaml.MappingNode):
         values = {}
-        for key, (line, value) in _entries(node, place, document, {}).items():
-            document.lines[*place, key] = line
-            # A key with nothing after it is as good as absent.
-            if (plain := _plain(value, (*place, key), document)) is not None:
-                values[key] = plain
+        for key, (key_line, value) in _mapping_entries(node, key_path, document, {}).items():
+            document.lines[*key_path, key] = key_line
+            # A key with nothing after it counts as absent.
+            if (converted := _convert(value, (*key_path, key), document)) is not None:
+                values[key] = converted
         return values
     return None if node.tag == f"{_STANDARD_TAG}null" else node.value
 
 
-_Entries = dict[str, tuple[int, yaml.Node]]
-
-
-def _entries(
-    node: yaml.Node, place: Place, document: Document, merged: dict[int, _Entries]
+def _mapping_entries(
+    node: yaml.Node, key_path: KeyPath, document: Document, visited: dict[int, _Entries]
 ) -> _Entries:
-    """A mapping's keys with their lines and values, those from `<<` included."""
-    if id(node) in merged:
-        return merged[id(node)]
+    """A mapping's own entries and those it inherits through `<<`.
+
+    `visited` holds the mappings seen so far, so that one which merges itself does not loop.
+    """
+    if id(node) in visited:
+        return visited[id(node)]
     own: _Entries = {}
-    inherited = merged[id(node)] = {}
+    entries: _Entries = {}
+    visited[id(node)] = entries
     for key, value in node.value:
         line = key.start_mark.line + 1
         if key.tag == f"{_STANDARD_TAG}merge":
             for source in value.value if isinstance(value, yaml.SequenceNode) else [value]:
                 if isinstance(source, yaml.MappingNode):
-                    inherited.update(_entries(source, place, document, merged) | inherited)
+                    # Of several merged mappings, the first wins.
+                    entries.update(_mapping_entries(source, key_path, document, visited) | entries)
                 else:
-                    document.note(place, "<< takes the alias of a block of keys", line)
+                    document.add_error(key_path, "<< takes the alias of a block of keys", line)
         elif not isinstance(key, yaml.ScalarNode):
-            document.note(place, "a key must be a plain word", line)
+            document.add_error(key_path, "a key must be a plain word", line)
         elif key.value in own:
             problem = f"duplicate key, also on line {own[key.value][0]}; remove one"
-            document.note((*place, key.value), problem, line)
+            document.add_error((*key_path, key.value), problem, line)
         else:
-            own[key.value] = line, value
-    inherited.update(own)
-    return inherited
+            own[key.value] = (line, value)
+    entries.update(own)
+    return entries
 
 
-def _syntax_error(path: Path, text: str, error: yaml.YAMLError) -> str:
-    """Without PyYAML's excerpt of the line, which may hold a secret."""
+def _describe_syntax_error(path: Path, text: str, error: yaml.YAMLError) -> str:
+    """Leaves out PyYAML's excerpt of the line, because that may hold a secret."""
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         line = text.count("\n", 0, getattr(error, "position", 0)) + 1
         return f"{path}, line {line}: a control character cannot stand in YAML; remove it."
     mark = error.problem_mark
-    line = [*text.split("\n"), ""][min(mark.line, text.count("\n"))]
+    line = text.split("\n")[min(mark.line, text.count("\n"))]
     if "\t" in line:
         remedy = "replace the tabs with spaces"
     elif "*" in line or "@" in line:

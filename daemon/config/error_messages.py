@@ -1,4 +1,4 @@
-"""Puts Pydantic's findings into words that say how to mend the file."""
+"""Rewords Pydantic's validation errors so that they say how to fix the file."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -19,19 +19,30 @@ _REMEDIES = {
     "bool_type": "write true or false",
     "string_type": "write a single value here, not a list or a block",
     "model_type": "write a block of `key: value` lines here",
+    "dict_type": "write names with their values here, such as {A: [A1, A2], B: [B1, B2]}",
     "list_type": "write a list here, each entry starting with `- `",
     "tuple_type": "write a list here, such as [a, b]",
 }
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of an error message: the closest of `choices`, or else a list of them."""
     known = list(choices)
-    close = get_close_matches(word.lower().replace("-", "_"), known, n=1)
-    return f"did you mean {close[0]}?" if close else f"choose from {join_words(known, most=40)}"
+    by_spelling = {_normalise(choice): choice for choice in known}
+    if close := get_close_matches(_normalise(word), by_spelling, n=1):
+        return f"did you mean {by_spelling[close[0]]}?"
+    return f"choose from {join_words(known, most=40)}"
+
+
+def _normalise(word: str) -> str:
+    return word.lower().replace("-", "_")
 
 
 def explain(error: ErrorDetails, models: Sequence[type[BaseModel]]) -> str:
-    """`models` are those that share the block which the error's location starts from."""
+    """Return the problem and its remedy for one validation error.
+
+    `models` define the keys of the block that was validated. An unknown key is compared with them.
+    """
     if error["type"] != "extra_forbidden":
         message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
         return _REMEDIES.get(error["type"], message)
@@ -39,17 +50,18 @@ def explain(error: ErrorDetails, models: Sequence[type[BaseModel]]) -> str:
     blocks = {name: block for model in models for name, block in nested_blocks(model).items()}
     for parent in parents:
         blocks = nested_blocks(blocks[parent])
-    if homes := [name for name, block in blocks.items() if key in nested_blocks(block)]:
-        return f"unknown key here; did you mean to put it under {homes[0]}?"
+    if parents_of_key := [name for name, block in blocks.items() if key in nested_blocks(block)]:
+        return f"unknown key here; did you mean to put it under {parents_of_key[0]}?"
     return f"unknown key; {suggestion(key, blocks)}"
 
 
 def nested_blocks(model: type[BaseModel] | None) -> dict[str, type[BaseModel] | None]:
-    """Each key, with the model of the block that it holds, if any."""
-    return {name: _block(f.annotation) for name, f in model.model_fields.items()} if model else {}
+    """Map each key of `model` to the model of the block that it holds, or to None."""
+    fields = model.model_fields if model else {}
+    return {name: _find_model(field.annotation) for name, field in fields.items()}
 
 
-def _block(annotation: Any) -> type[BaseModel] | None:
+def _find_model(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_block, get_args(annotation))), None)
+    return next(filter(None, map(_find_model, get_args(annotation))), None)

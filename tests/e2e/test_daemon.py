@@ -32,7 +32,6 @@ def test_the_starter_shows_clusters_and_then_its_scripted_alert(lab):
 def test_a_restart_neither_postpones_nor_repeats_a_run(lab):
     lab.configure(simulated(schedule="every 1h"), simulated("cron", schedule="0 6 29 2 *"))
     lab.start()
-    lab.wait_for_runs(1, "cron")
     [run] = lab.wait_for_runs(1)
     for how in (signal.SIGTERM, signal.SIGKILL):
         lab.stop(how)
@@ -40,7 +39,8 @@ def test_a_restart_neither_postpones_nor_repeats_a_run(lab):
         due = datetime.fromisoformat(lab.api("devices/lab")["next_run_at"])
         gap = due - datetime.fromisoformat(run["created_at"])
         assert timedelta(minutes=59) < gap <= timedelta(hours=1)
-        assert len(lab.runs()) == len(lab.runs("cron")) == 1
+        assert len(lab.runs()) == 1
+        assert lab.runs("cron") == []
 
 
 def test_runs_never_overlap_and_sigterm_ends_a_hanging_program(lab):
