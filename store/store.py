@@ -11,6 +11,7 @@ from .errors import StoreError
 from .files import Files
 from .lock import StoreLock
 from .tables.alerts import Alerts
+from .tables.controls import Controls
 from .tables.devices import Devices
 from .tables.history import History
 from .tables.ledger import Ledger
@@ -31,6 +32,7 @@ class Store:
             undo.pop_all()
         self._pairs = Pairs(self._database, self.files)
         self.runs = Runs(self._database)
+        self.controls = Controls(self._database)
         self.ledger = Ledger(self._database)
         self.history = History(self._database, self._pairs)
         self.alerts = Alerts(self._database)
