@@ -5,35 +5,41 @@ from math import isfinite
 
 from ...monitors.core.errors import DdotdError
 from ...monitors.core.settings import format_duration
+from ...monitors.core.text import format_amount
 from ...monitors.devices.protocol import CostUnit, DeviceError, Part
-from ..config.schema import Budget
+from ..config.device import Budget
 
 # Prices are decimal fractions; their sum in floats must not tip over an exact budget.
 _ROUNDING = 1e-9
 
+amount = format_amount
+
 
 class OverBudget(DdotdError):
-    pass
-
-
-def amount(value: float, unit: str) -> str:
-    return f"${value:,.2f}" if unit == "usd" else f"{value:,.1f} QPU seconds"
+    """The device's budget, or a limit at the provider, does not allow this run."""
 
 
 def total_cost(parts: Sequence[Part]) -> float:
-    costs = [p.cost for p in parts if p.cost is not None and isfinite(p.cost) and p.cost >= 0]
-    if len(costs) < len(parts):
-        raise DeviceError("The provider gives no price for this run, so it cannot be budgeted.")
-    return sum(costs)
+    """The price of a run, in the provider's unit. Raises `DeviceError` if a part has none."""
+    total = 0.0
+    for part in parts:
+        if part.cost is None or not isfinite(part.cost) or part.cost < 0:
+            raise DeviceError("The provider gives no price for this run, so it cannot be budgeted.")
+        total += part.cost
+    return total
 
 
 def require_budget(budget: Budget, unit: CostUnit, cost: float, committed: float) -> None:
-    """`committed` is what the period has spent, and what is still reserved."""
-    price = f"It would cost {amount(cost, unit)}"
+    """Raise `OverBudget` unless a run of this cost fits, on its own and in the period.
+
+    `committed` is what the period has spent, plus what is still reserved.
+    """
+    price = f"It would cost {format_amount(cost, unit)}"
     if cost > budget.per_run + _ROUNDING:
-        raise OverBudget(f"{price}, and budget.per_run is {amount(budget.per_run, unit)}.")
+        raise OverBudget(f"{price}, and budget.per_run is {format_amount(budget.per_run, unit)}.")
     if committed + cost > budget.per_period + _ROUNDING:
         raise OverBudget(
-            f"{price}, and {amount(committed, unit)} of the {amount(budget.per_period, unit)} for "
-            f"{format_duration(budget.period)} are spent or reserved."
+            f"{price}, and {format_amount(committed, unit)} of the "
+            f"{format_amount(budget.per_period, unit)} for {format_duration(budget.period)} are "
+            "spent or reserved."
         )

@@ -36,7 +36,7 @@ class TryLater(DeviceError):
 
 
 class JobNotFound(DeviceError):
-    """The provider answered that it has no job with this id."""
+    """The provider answered that it does not have this job, or does not have its results."""
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,11 @@ class JobStatus:
 
 @dataclass(frozen=True)
 class Charge:
-    """What a past job was charged, for a provider that learns its prices from experience."""
+    """What a past job was charged, for a provider that learns its prices from experience.
+
+    >>> Charge(shots=4096, info=DeviceInfo((0, 1)), reserved=6.0, cost=4.0).completed
+    True
+    """
 
     shots: int
     """Over all of the job's circuits."""
@@ -148,6 +152,8 @@ class Charge:
     """The description that the job was planned with."""
     reserved: float
     cost: float
+    completed: bool = True
+    """False if the job stopped early, so that all of it would have cost more."""
 
 
 @runtime_checkable

@@ -1,0 +1,207 @@
+"""Says which of a device's jobs are open and what they may cost, and cancels them."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import groupby
+
+from pydantic import ValidationError
+
+from ....monitors.core.errors import DdotdError
+from ....monitors.core.text import format_amount, join_words
+from ....monitors.core.times import Clock
+from ....monitors.devices.protocol import DeviceError
+from ....monitors.devices.registry import load_provider
+from ....store.errors import StoreError
+from ....store.store import Store
+from ....store.tables.ledger import JobRecord
+from ...config.device import DeviceConfig
+from ...runtime.events import Dispatcher
+from ..context import DeviceContext
+from .client import JobClient, make_job
+from .steps import JobSteps
+from .timing import JobTiming
+
+# Stop after this many failed calls in a row, as the provider is then out of reach.
+_FAILURES_IN_A_ROW = 3
+_CANCELLED = "cancelled by the user"
+
+
+@dataclass(frozen=True)
+class OpenJobs:
+    """Jobs of one device that have not ended. False if there are none."""
+
+    jobs: tuple[JobRecord, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.jobs)
+
+    @property
+    def unit(self) -> str | None:
+        """What the newest of them is paid in."""
+        return self.jobs[-1].unit if self.jobs else None
+
+    @property
+    def cost(self) -> float:
+        """What is reserved for them, in `unit`."""
+        return sum(job.reserved for job in self.jobs if job.unit == self.unit)
+
+    @property
+    def phrase(self) -> str:
+        """Such as "3 jobs of run 7 (up to $12.00)"."""
+        runs = [str(run) for run in sorted({job.run for job in self.jobs})]
+        jobs = "1 job" if len(self.jobs) == 1 else f"{len(self.jobs)} jobs"
+        cost = f" (up to {format_amount(self.cost, self.unit)})" if self.unit else ""
+        return f"{jobs} of {'run' if len(runs) == 1 else 'runs'} {join_words(runs)}{cost}"
+
+    @property
+    def summary(self) -> str:
+        """What is queued at the provider, what is still to be sent, and what each may cost."""
+        sent = OpenJobs(tuple(job for job in self.jobs if job.state != "planned"))
+        unsent = OpenJobs(tuple(job for job in self.jobs if job.state == "planned"))
+        sentences = []
+        if sent:
+            sentences.append(f"Queued at the provider: {sent.phrase}.")
+        if unsent:
+            sentences.append(f"Still to be sent: {unsent.phrase}.")
+        return " ".join(sentences) or "No job is open."
+
+
+@dataclass(frozen=True)
+class Cancellation:
+    """What came of cancelling a device's open jobs."""
+
+    cancelled: OpenJobs
+    """Never sent, or the provider took the request to cancel them."""
+    remaining: OpenJobs
+    """Those that may still run and be charged."""
+    problem: str | None = None
+    """Why some remain."""
+    finished: OpenJobs = OpenJobs()
+    """Those that had ended by themselves. Their results are kept."""
+
+    @property
+    def summary(self) -> str:
+        """A few sentences for the user."""
+        sentences = []
+        if self.cancelled:
+            sentences.append(f"Cancelled {self.cancelled.phrase}.")
+        if self.finished:
+            sentences.append(f"Too late for {self.finished.phrase}, which had run already.")
+        if self.remaining:
+            sentences.append(f"Could not cancel {self.remaining.phrase}. {self.problem}")
+            if ids := [job.job_id for job in self.remaining.jobs if job.job_id]:
+                sentences.append(f"The provider knows them as {join_words(ids, most=5)}.")
+        return " ".join(sentences) or "No job is open."
+
+
+def open_jobs(store: Store, device: str) -> OpenJobs:
+    """The jobs of this device that have not ended, whether or not it is still configured."""
+    return OpenJobs(tuple(store.ledger.open(device)))
+
+
+def cancel_jobs(context: DeviceContext, records: Sequence[JobRecord]) -> Cancellation:
+    """Cancel these open jobs. Nothing else may be stepping them meanwhile.
+
+    The request is stored first, so a job that cannot be reached now is cancelled at a later poll.
+    Raises `StoreError` if it cannot be stored.
+    """
+    store = context.store
+    steps = JobSteps(context, JobTiming(context))
+    with store.transaction():
+        for record in records:
+            if record.state == "planned":
+                steps.end(record, "cancelled", _CANCELLED, charged=0)
+            else:
+                store.ledger.update(
+                    record, state="cancelling", outcome="cancelled", seen=_CANCELLED
+                )
+    sent = [record for record in records if record.state != "planned"]
+    problems = _ask_provider_to_cancel(context, steps, sent)
+
+    groups: dict[str, list[JobRecord]] = {"cancelled": [], "remaining": [], "finished": []}
+    for record in (store.ledger.get(record.token) for record in records):
+        if record.outcome != "cancelled":
+            groups["finished"].append(record)
+        elif record.state != "ended" and record.token in problems:
+            groups["remaining"].append(record)
+        else:
+            groups["cancelled"].append(record)
+    reasons = Counter(problems[record.token] for record in groups["remaining"])
+    return Cancellation(
+        cancelled=OpenJobs(tuple(groups["cancelled"])),
+        remaining=OpenJobs(tuple(groups["remaining"])),
+        problem=" ".join(reason for reason, _ in reasons.most_common(2)) or None,
+        finished=OpenJobs(tuple(groups["finished"])),
+    )
+
+
+def cancel_removed_device(store: Store, device: str, clock: Clock) -> Cancellation:
+    """Cancel the open jobs of a device that has left the configuration.
+
+    Its provider is rebuilt from the keys stored with the jobs; credentials come from the
+    environment. Raises `StoreError` if the store cannot be written.
+    """
+    outcomes = []
+    for account, group in groupby(store.ledger.open(device), key=lambda record: record.account):
+        records = tuple(group)
+        try:
+            config = _stored_config(device, account)
+        except DeviceError as error:
+            outcomes.append(Cancellation(OpenJobs(), OpenJobs(records), problem=str(error)))
+            continue
+        context = DeviceContext(
+            config=config, store=store, events=Dispatcher(), clock=clock, notifiers=list
+        )
+        outcomes.append(cancel_jobs(context, records))
+    return Cancellation(
+        cancelled=OpenJobs(tuple(job for each in outcomes for job in each.cancelled.jobs)),
+        remaining=OpenJobs(tuple(job for each in outcomes for job in each.remaining.jobs)),
+        problem=next((each.problem for each in outcomes if each.problem), None),
+        finished=OpenJobs(tuple(job for each in outcomes for job in each.finished.jobs)),
+    )
+
+
+def _ask_provider_to_cancel(
+    context: DeviceContext, steps: JobSteps, records: Sequence[JobRecord]
+) -> dict[str, str]:
+    """Returns, by token, why each job that may still run could not be stopped."""
+    client = JobClient(context)
+    plan_of = cache(context.store.runs.plan)
+    problems = {}
+    errors_in_a_row: list[str] = []
+    for record in records:
+        if len(errors_in_a_row) >= _FAILURES_IN_A_ROW:
+            problems[record.token] = errors_in_a_row[-1]
+            continue
+        plan = plan_of(record.run)
+        job = make_job(record, plan)
+        try:
+            client.cancel(job)
+            errors_in_a_row.clear()
+            if job.id is None:
+                problems[record.token] = "The provider does not list them yet; try again later."
+            elif client.poll(job).running:
+                problems[record.token] = "They are running, and have not stopped yet."
+            steps.step(context.store.ledger.get(record.token), plan)
+        except StoreError:
+            raise
+        except DdotdError as error:
+            errors_in_a_row.append(str(error))
+            problems[record.token] = str(error)
+    return problems
+
+
+def _stored_config(device: str, account: str | None) -> DeviceConfig:
+    remedy = "Put the device back in the configuration, with `schedule: never`, and try again."
+    if account is None:
+        raise DeviceError(f"The store does not say how to reach their provider. {remedy}")
+    keys = json.loads(account)
+    name = keys.pop("provider")
+    try:
+        settings = load_provider(name).model_validate(keys)
+    except (KeyError, ValidationError):
+        raise DeviceError(f"The provider {name} needs its configuration. {remedy}") from None
+    return DeviceConfig(name=device, provider=name, provider_settings=settings)
