@@ -1,4 +1,4 @@
-"""The command that tries the notifiers."""
+"""The command that sends a test alert."""
 
 from typing import Annotated
 
@@ -19,8 +19,9 @@ def test_alert(
     results = post(config, "Sending", "test-alert", notifier=notifier)
     if as_json:
         print_json(results)
-    for result in () if as_json else results:
-        print_line(f"{result['notifier']}: {result['error'] or 'delivered'}")
+    else:
+        for result in results:
+            print_line(f"{result['notifier']}: {result['error'] or 'delivered'}")
     if any(result["error"] for result in results):
         raise typer.Exit(1)
 

@@ -1,9 +1,7 @@
-"""Alerts, and the outbox of messages about them."""
+"""The alerts table, which holds firing and resolved alerts."""
 
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Any
-from uuid import uuid4
 
 from pydantic import TypeAdapter
 
@@ -11,96 +9,74 @@ from ...alerts.alert import Alert, AlertChanges
 from ...alerts.delivery import Message
 from ...alerts.notifiers import Notifier
 from ..database import Database, Row
+from .outbox import Outbox
 
 _ALERT = TypeAdapter(Alert)
-_ALERTS = TypeAdapter(list[Alert])
 
 
 class Alerts:
+    """Reads and writes alerts. `outbox` holds the messages about them."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
+        self.outbox = Outbox(database)
 
     def begin_changes(self, device: str, time: datetime, *, announce: bool = True) -> AlertChanges:
-        return AlertChanges(device, time, {a.id: a for a in self.firing(device)}, announce)
+        """Return the device's firing alerts, for the rules to change and `save` to store.
+
+        Alerts that fire with `announce` false are stored, but sent to nobody.
+        """
+        firing = {alert.id: alert for alert in self.firing(device)}
+        return AlertChanges(device=device, time=time, firing=firing, announce=announce)
 
     def save(
         self, alert_changes: AlertChanges, notifiers: Iterable[Notifier], now: datetime
     ) -> None:
-        """Store the changes, and with them one message for each notifier that wants any."""
+        """Store the changes, and in the same transaction a message for each notifier concerned."""
         if not alert_changes.changed:
             return
+        announced = [alert for alert in alert_changes.to_announce if alert.announced]
         with self._database.transaction():
             for alert in alert_changes.changed.values():
-                self._database.execute("DELETE FROM alerts WHERE id = ?", alert.id)
-                row = {
-                    "id": alert.id,
-                    "device": alert.device,
-                    "fired_at": alert.fired_at,
-                    "resolved_at": alert.resolved_at,
-                    "body": _ALERT.dump_json(alert).decode(),
-                }
-                self._database.insert("alerts", [row])
+                self._replace(alert)
             for notifier in notifiers:
-                if wanted := [
-                    a for a in alert_changes.to_announce if a.announced and notifier.wants(a)
-                ]:
-                    self._database.execute(
-                        """INSERT INTO outbox
-                           SELECT $1, coalesce(max(position), 0) + 1, $2, $3, $4, $5, 0, $5,
-                                  NULL, NULL
-                           FROM outbox""",
-                        uuid4().hex,
-                        notifier.name,
-                        alert_changes.device,
-                        _ALERTS.dump_json(wanted).decode(),
-                        now,
-                    )
+                if wanted := [alert for alert in announced if notifier.wants(alert)]:
+                    self.outbox.add(notifier.name, alert_changes.device, wanted, now)
 
     def get(self, alert_id: str) -> Alert | None:
+        """Return the alert with this id, or None if there is none."""
         return next(iter(self._select("id = ?", alert_id)), None)
 
     def firing(self, device: str | None = None) -> list[Alert]:
+        """Return the firing alerts of one device or of all, newest first."""
         return self._select("resolved_at IS NULL AND device = coalesce(?, device)", device)
 
     def latest(self, device: str | None, limit: int) -> list[Alert]:
-        """Firing or resolved, newest first."""
+        """Return up to `limit` firing or resolved alerts of one device or of all, newest first."""
         return self._select("device = coalesce(?, device)", device, limit=limit)
 
-    def current(self, resolved_after: datetime) -> list[Alert]:
-        found = self._select("resolved_at IS NULL OR resolved_at > ?", resolved_after)
-        return [alert for alert in found if alert.announced]
-
     def next_messages(self, notifier: str) -> list[Message]:
-        rows = self._database.rows(
-            """SELECT key, alerts, attempts, next_attempt_at FROM outbox
-               WHERE notifier = ? AND delivered_at IS NULL
-               QUALIFY position = min(position) OVER (PARTITION BY device) ORDER BY position""",
-            notifier,
-        )
-        return [Message(alerts=_ALERTS.validate_json(row.pop("alerts")), **row) for row in rows]
-
-    def mark_delivered(self, key: str, time: datetime) -> None:
-        self._database.update("outbox", "key", key, {"delivered_at": time, "error": None})
-
-    def mark_failed(self, key: str, next_attempt_at: datetime, error: str) -> None:
-        self._database.execute(
-            """UPDATE outbox SET attempts = attempts + 1, next_attempt_at = ?, error = ?
-               WHERE key = ?""",
-            next_attempt_at,
-            error,
-            key,
-        )
+        return self.outbox.next_messages(notifier)
 
     def backlog(self, notifier: str) -> Row:
-        [row] = self._database.rows(
-            """SELECT count(*) AS pending, arg_min(error, position) AS error FROM outbox
-               WHERE notifier = ? AND delivered_at IS NULL""",
-            notifier,
-        )
-        return row
+        backlog = self.outbox.backlog(notifier)
+        return {"pending": backlog.pending, "error": backlog.error}
 
-    def _select(self, condition: str, *parameters: Any, limit: int | None = None) -> list[Alert]:
-        sql = f"SELECT body FROM alerts WHERE {condition} ORDER BY fired_at DESC, id LIMIT ?"
-        return [
-            _ALERT.validate_json(r["body"]) for r in self._database.rows(sql, *parameters, limit)
-        ]
+    def _replace(self, alert: Alert) -> None:
+        row = {
+            "id": alert.id,
+            "device": alert.device,
+            "fired_at": alert.fired_at,
+            "resolved_at": alert.resolved_at,
+            "body": _ALERT.dump_json(alert).decode(),
+        }
+        self._database.execute("DELETE FROM alerts WHERE id = ?", alert.id)
+        self._database.insert("alerts", [row])
+
+    def _select(self, condition: str, value: str | None, limit: int | None = None) -> list[Alert]:
+        rows = self._database.rows(
+            f"SELECT body FROM alerts WHERE {condition} ORDER BY fired_at DESC, id LIMIT ?",
+            value,
+            limit,
+        )
+        return [_ALERT.validate_json(row["body"]) for row in rows]
