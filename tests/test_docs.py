@@ -22,6 +22,14 @@ from tests.harness import simulated, wait_for
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 
+# The providers that have a page of their own, in place of a section of providers.md.
+PROVIDER_PAGES = {
+    "ibm": "ibm.md",
+    "braket": "braket.md",
+    "command": "own-chip.md",
+    "simulated": "simulator.md",
+}
+
 
 def text(page):
     return PAGES[page].read_text()
@@ -43,6 +51,8 @@ def test_every_configuration_key_is_documented():
     documented = set(re.findall(r"(?:`|^#+ )(\w+)(?:`|$)", text("configuration.md"), re.MULTILINE))
     assert common - documented == set()
     sections = dict(re.findall(r"^## (\w+)\n(.*?)(?=^## )", text("providers.md"), re.M | re.S))
+    for name, page in PROVIDER_PAGES.items():
+        sections[name] = sections.get(name, "") + (text(page) if page in PAGES else "")
     for name in provider_names():
         assert {
             key for key in keys(load_provider(name)) if f"`{key}`" not in sections[name]
