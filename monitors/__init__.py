@@ -12,20 +12,25 @@ if TYPE_CHECKING:
     from .analysis import analyze as analyze
     from .core.errors import InputError as InputError
     from .core.recording import Recording as Recording
+    from .devices.protocol import Charge as Charge
     from .devices.protocol import Device as Device
     from .devices.protocol import DeviceError as DeviceError
     from .devices.protocol import DeviceInfo as DeviceInfo
     from .devices.protocol import Job as Job
+    from .devices.protocol import JobNotFound as JobNotFound
     from .devices.protocol import JobRefused as JobRefused
     from .devices.protocol import JobStatus as JobStatus
     from .devices.protocol import Part as Part
     from .devices.protocol import Provider as Provider
     from .devices.protocol import QueuedDevice as QueuedDevice
+    from .devices.protocol import SpendingLimitReached as SpendingLimitReached
     from .devices.protocol import TryLater as TryLater
     from .devices.simulated import SimulatedProvider as SimulatedProvider
+    from .diagnosis.diagnosis import Diagnosis as Diagnosis
     from .formats import read_recording as read_recording
     from .model.benchmark import BenchmarkResult as BenchmarkResult
     from .model.benchmark import benchmark as benchmark
+    from .model.caveats import MitigationWarning as MitigationWarning
     from .model.clustering import Cluster as Cluster
     from .model.clustering import find_clusters as find_clusters
     from .model.distribution import Distribution as Distribution
@@ -45,21 +50,26 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "analysis": ("Analysis", "analyze"),
     "devices.protocol": (
+        "Charge",
         "Device",
         "DeviceError",
         "DeviceInfo",
         "Job",
+        "JobNotFound",
         "JobRefused",
         "JobStatus",
         "Part",
         "Provider",
         "QueuedDevice",
+        "SpendingLimitReached",
         "TryLater",
     ),
     "devices.simulated": ("SimulatedProvider",),
     "core.errors": ("InputError",),
+    "diagnosis.diagnosis": ("Diagnosis",),
     "formats": ("read_recording",),
     "model.benchmark": ("BenchmarkResult", "benchmark"),
+    "model.caveats": ("MitigationWarning",),
     "model.clustering": ("Cluster", "find_clusters"),
     "model.distribution": ("Distribution", "Estimate"),
     "model.fit": ("fit_model", "prediction_error"),

@@ -1,11 +1,13 @@
 """What a noise model's JSON must satisfy to be read."""
 
+from datetime import datetime
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ..core.errors import InputError
-from ..core.settings import Label, Probability
+from ..core.qubits import Label, sort_labels
+from ..core.settings import Probability, QubitLabel
 from .document import FORMAT, VERSION
 
 _REMEDY = "export it again with `ddotd model`"
@@ -15,9 +17,19 @@ class _Part(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
+class AlertDocument(_Part):
+    """An alert that was firing when the model was served."""
+
+    name: str
+    qubits: tuple[QubitLabel, ...]
+    summary: str
+
+
 class ClusterDocument(_Part):
-    qubits: Annotated[tuple[Label, ...], Field(min_length=1)]
-    neighbours: tuple[Label, ...]
+    """One cluster's noise matrix, column by column."""
+
+    qubits: Annotated[tuple[QubitLabel, ...], Field(min_length=1)]
+    neighbours: tuple[QubitLabel, ...]
     columns: list[list[Probability]]
     shots: list[Annotated[float, Field(gt=0)]]
 
@@ -34,14 +46,25 @@ class ClusterDocument(_Part):
 
 
 class ModelDocument(_Part):
-    qubits: tuple[Label, ...]
+    """A whole model. Each list of figures has one entry for each of `qubits`."""
+
+    qubits: tuple[QubitLabel, ...]
     p1_given_0: list[Probability | None]
     p0_given_1: list[Probability | None]
     shots_0: list[Annotated[float, Field(ge=0)]]
     shots_1: list[Annotated[float, Field(ge=0)]]
     clusters: list[ClusterDocument]
     warnings: tuple[str, ...] = ()
-    uncovered: list[Annotated[tuple[Label, ...], Field(max_length=16)]] = []
+    uncovered: list[Annotated[tuple[QubitLabel, ...], Field(max_length=16)]] = []
+    started_at: AwareDatetime | None = None
+    measured_at: list[AwareDatetime] = []
+    alerts: list[AlertDocument] = []
+
+    def times_by_qubit(self) -> dict[Label, datetime]:
+        """When each qubit was measured. Earlier releases wrote only the run's `started_at`."""
+        if self.measured_at:
+            return dict(zip(self.qubits, self.measured_at, strict=True))
+        return dict.fromkeys(self.qubits, self.started_at) if self.started_at else {}
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -50,15 +73,19 @@ class ModelDocument(_Part):
                 raise ValueError("each qubit needs to be listed once, with its errors and shots")
             if any(e is not None and not n for e, n in zip(errors, shots, strict=True)):
                 raise ValueError("an error rate rests on no shots")
+        if len(self.measured_at) not in (0, len(self.qubits)):
+            raise ValueError("measured_at needs one time for each qubit")
         members = [qubit for cluster in self.clusters for qubit in cluster.qubits]
         if len(set(members)) < len(members):
             raise ValueError("a qubit is in two clusters")
-        if unknown := {q for c in self.clusters for q in c.qubits + c.neighbours} - {*self.qubits}:
-            raise ValueError(f"a cluster names qubit {min(unknown)}, which is not among the qubits")
+        named = {q for cluster in self.clusters for q in cluster.qubits + cluster.neighbours}
+        if unknown := sort_labels(named - {*self.qubits}):
+            raise ValueError(f"a cluster names qubit {unknown[0]}, which is not among the qubits")
         return self
 
 
 def read_document(data: Any) -> ModelDocument:
+    """Check parsed JSON, and raise `InputError` with the place of the first mistake."""
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f'This is not a noise model: it lacks "format": "{FORMAT}"; {_REMEDY}.')
     version = data.get("version")

@@ -17,14 +17,13 @@ from ..core.errors import InputError
 from ..core.qubits import Label, label_order, sort_labels
 from ..core.recording import Floats
 from ..tomography.basis import basis_states
+from ..tomography.definitions import STUCK_CONTRAST
 from .cluster_noise import ClusterNoise, DeviceNoise
 
 # Measured neighbours are inverted along with their cluster up to this size, and then averaged.
 _MAX_GROUP_QUBITS = 8
 # Up to this many unmeasured neighbours that clusters share are averaged over jointly.
 _MAX_SHARED_NEIGHBOURS = 4
-# Below this, 1 − P(1|0) − P(0|1) would have the inverse magnify noise more than twentyfold.
-MIN_CONTRAST = 0.05
 
 # The qubits that are worked out together with each cluster.
 _Grouping = dict[ClusterNoise, set[Label]]
@@ -67,8 +66,6 @@ class Group:
             for qubit in cluster.inputs
             if qubit not in inputs and qubit not in given
         )
-        self.averaged = tuple(unknown)
-        """The qubits that affect the group, and whose state is not known."""
         # A neighbour that clusters share has one state for all of them, as in the paper's Λ_av.
         shared = [q for q, users in unknown.most_common(_MAX_SHARED_NEIGHBOURS) if users > 1]
         self._cases: list[list[_Factor]] = []
@@ -179,7 +176,7 @@ class Transform:
 def readable_qubits(model: DeviceNoise) -> list[Label]:
     """Return the qubits whose outcome says enough about their state for the noise to be undone."""
     contrasts = np.abs(1 - model.errors.sum(axis=0))
-    return [q for q, value in zip(model.qubits, contrasts, strict=True) if value >= MIN_CONTRAST]
+    return [q for q, value in zip(model.qubits, contrasts, strict=True) if value >= STUCK_CONTRAST]
 
 
 def _by_first_label(qubits: tuple[Label, ...]) -> tuple[object, ...]:
@@ -191,7 +188,7 @@ def _invert(matrix: Floats, qubits: tuple[Label, ...]) -> Floats:
     contrasts = np.abs(np.einsum("xq,xq->q", signs, matrix @ signs)) / len(matrix)
     # The smallest singular value is about the product of the contrasts. Only the worst qubit is
     # held to the limit, or several mediocre qubits would be refused together.
-    limit = max(MIN_CONTRAST * np.prod(np.sort(contrasts)[1:]), 1e-9)
+    limit = max(STUCK_CONTRAST * np.prod(np.sort(contrasts)[1:]), 1e-9)
     if np.linalg.svd(matrix, compute_uv=False)[-1] < limit:
         raise InputError(
             f"The noise on qubit {qubits[contrasts.argmin()]} cannot be undone: it reads almost "
