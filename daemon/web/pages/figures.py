@@ -1,113 +1,151 @@
-"""Figures of one run, as plotly.js reads them.
+"""Figures of a chip at one moment: its readout errors, and its matrix of cross-talk."""
 
-A colour written `--name` is looked up in the style sheet. Plotly reads markup in text, so no
-user's words belong in a figure.
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import polars as pl
 
-from .subjects import Json
-
-ERRORS = (
-    ("p1_given_0", "P(1|0)", "--blue", "circle"),
-    ("p0_given_1", "P(0|1)", "--orange", "diamond"),
+from ....monitors.core.qubits import Label, sort_labels
+from ....monitors.core.recording import Floats
+from .plotting import (
+    ERROR_STYLES,
+    ErrorStyle,
+    Figure,
+    PlotlyObject,
+    axis,
+    figure,
+    rounded,
+    size_axis,
 )
+from .snapshot import Link, QubitErrors, Snapshot
+from .subjects import address
 
-_LARGEST_FULL_MATRIX = 200
+_MAX_QUBITS_IN_FULL_MATRIX = 200
 _LINKS_IN_PARTIAL_MATRIX = 12
-_MOST_TICKS = 16
-# The scale never ends lower, so that a quiet device's noise does not look like cross-talk.
-_LEAST_MATRIX_SCALE = 0.03
-_WIDE_RANGE = 30
+_MAX_QUBITS_WITH_CELL_GAPS = 40
+_MAX_TICKS = 16
+# The colour scale never ends lower, so that a quiet device's noise does not look like cross-talk.
+_MIN_COLOUR_SCALE = 0.03
 
 
-def figure(data: list[Json], x: Json, y: Json, **layout: object) -> Json:
-    return {"data": data, "layout": {"xaxis": x, "yaxis": y, **layout}}
+def readout_errors(readout: list[QubitErrors]) -> Figure:
+    """Both errors of every qubit, beside the provider's own figures where there are any."""
+    traces = [trace for style in ERROR_STYLES for trace in _error_traces(readout, style)]
+    values = [value for trace in traces for value in trace["y"] if value is not None]
+    qubits = [row.qubit for row in readout]
+    built = figure(
+        traces,
+        x=qubit_axis("Qubit", qubits),
+        y=size_axis("Error probability", values),
+        hovermode="x unified",
+    )
+    built["x"] = list(map(str, qubits))
+    return built
 
 
-def axis(title: str, **settings: object) -> Json:
-    return {"title": {"text": title}, **settings}
+def matrix(snapshot: Snapshot, read_all_pairs: Callable[[], pl.DataFrame]) -> Figure | None:
+    """Strength by source (rows) and target (columns), or None if no pair was measured.
 
-
-def log_axis(title: str, low: float, high: float) -> Json:
-    """Ticks are spelt out, since plotly would write a bare 2 for 0.02."""
-    steps = (1, 2, 5) if high < 2000 * low else (1,)
-    ticks = [float(f"{step}e{power}") for power in range(-7, 8) for step in steps]
-    text = [f"{tick:,.7f}".rstrip("0").rstrip(".") for tick in ticks]
-    return axis(title, type="log", tickvals=ticks, ticktext=text)
-
-
-def size_axis(title: str, values: list[float]) -> Json:
-    """From zero, unless a few large values would flatten the rest."""
-    if values and min(values) > 0 and max(values) > _WIDE_RANGE * min(values):
-        return log_axis(title, min(values), max(values))
-    return axis(title, rangemode="tozero")
-
-
-def upright(x: float | str, colour: str, dash: str, name: str = "") -> Json:
-    place = {"x0": x, "x1": x, "y0": 0, "y1": 1, "yref": "paper"}
-    line = {"color": colour, "width": 1.2, "dash": dash}
-    return {"type": "line", **place, "line": line, "name": name, "showlegend": bool(name)}
-
-
-def rounded(values: list[float | None]) -> list[float | None]:
-    return [value and round(value, 6) for value in values]
-
-
-def readout_errors(readout: list[Json]) -> Json:
-    rows = sorted(readout, key=lambda row: row["qubit"])
-    qubits, data = [row["qubit"] for row in rows], []
-    size = 7 if len(rows) <= 60 else 5 if len(rows) <= 300 else 3
-    for column, name, colour, symbol in ERRORS:
-        errors = rounded([row[f"{column}_stderr"] for row in rows])
-        data.append(
-            {
-                "name": name,
-                "y": rounded([row[column] for row in rows]),
-                "mode": "markers",
-                "marker": {"color": colour, "symbol": symbol, "size": size},
-                "error_y": {"array": errors, "color": colour, "width": 0, "thickness": 1},
-                "hovertemplate": "%{y:.4f} ± %{error_y.array:.4f}",
-                "customdata": [f"qubits/{qubit}" for qubit in qubits],
-            }
-        )
-        if any(vendor := rounded([row.get(f"{column}_vendor") for row in rows])):
-            data.append(
-                {
-                    "name": f"Provider's {name}",
-                    "y": vendor,
-                    "mode": "markers",
-                    "marker": {"color": colour, "symbol": f"{symbol}-open", "size": size + 3},
-                    "opacity": 0.5,
-                    "hovertemplate": "%{y:.4f}",
-                }
-            )
-    values = [value for trace in data for value in trace["y"] if value is not None]
-    x, y = _qubit_axis("Qubit", qubits), size_axis("Error probability", values)
-    return figure(data, x, y, hovermode="x unified") | {"x": list(map(str, qubits))}
-
-
-def matrix(measured: Json, all_pairs: Callable[[], pl.DataFrame]) -> Json | None:
-    """Strength by source and target. A large device shows its strongest significant pairs only."""
-    qubits = sorted(row["qubit"] for row in measured["readout"])
-    significant = [p for p in measured["pairs"] if p["significant"] and p["strength"] is not None]
-    partial = len(qubits) > _LARGEST_FULL_MATRIX
-    if partial:
-        significant = sorted(significant, key=lambda p: -p["strength"])[:_LINKS_IN_PARTIAL_MATRIX]
-        qubits = sorted({pair[end] for pair in significant for end in ("source", "target")})
+    `read_all_pairs` gives `source`, `target` and `strength` for every ordered pair. It is not
+    called for a large device, which shows its strongest significant pairs only.
+    """
+    qubits = snapshot.qubits
+    significant = [
+        link
+        for link in snapshot.links
+        if link.subject.kind == "crosstalk" and link.significant and link.strength is not None
+    ]
+    is_partial = len(qubits) > _MAX_QUBITS_IN_FULL_MATRIX
+    if is_partial:
+        significant = significant[:_LINKS_IN_PARTIAL_MATRIX]
+        qubits = sort_labels({qubit for link in significant for qubit in link.subject.qubits})
     if len(qubits) < 2:
         return None
-    pairs = pl.DataFrame(significant) if partial else all_pairs()
-    if not pairs["strength"].count():
+    cells = _cells(qubits, _as_table(significant) if is_partial else read_all_pairs())
+    if np.isnan(cells).all():
         return None
+
+    span = [-0.5, len(qubits) - 0.5]
+    both_axes: PlotlyObject = {"constrain": "domain"}
+    if is_partial:
+        # Every qubit needs its tick, since scattered labels cannot be guessed from the others.
+        both_axes |= {"dtick": 1, "tickangle": "auto", "showgrid": True}
+    built = figure(
+        [_heatmap(qubits, cells), _rings(significant)],
+        x=qubit_axis("Target: the qubit that is misread", qubits) | both_axes | {"range": span},
+        y=qubit_axis("Source", qubits) | both_axes | {"range": span[::-1], "scaleanchor": "x"},
+        showlegend=False,
+        coloraxis=_colour_scale(float(np.nanmax(cells))),
+    )
+    if is_partial:
+        built["note"] = "The strongest significant pairs only, as the device is large."
+    return built
+
+
+def qubit_axis(title: str, qubits: Sequence[Label]) -> PlotlyObject:
+    """An axis of categories, since labels may be names, or numbers with gaps."""
+    return axis(
+        title,
+        type="category",
+        categoryorder="array",
+        categoryarray=list(map(str, qubits)),
+        showgrid=False,
+        nticks=_MAX_TICKS,
+        tickangle=0,
+    )
+
+
+def _error_traces(readout: list[QubitErrors], style: ErrorStyle) -> list[PlotlyObject]:
+    def column(suffix: str) -> list[float | None]:
+        return rounded(getattr(row, style.column + suffix) for row in readout)
+
+    size = _marker_size(len(readout))
+    measured = {
+        "name": style.name,
+        "y": column(""),
+        "mode": "markers",
+        "marker": {"color": style.colour, "symbol": style.symbol, "size": size},
+        "error_y": {"array": column("_stderr"), "color": style.colour, "width": 0, "thickness": 1},
+        "hovertemplate": "%{y:.4f} ± %{error_y.array:.4f}",
+        # charts.js opens this address on a click.
+        "customdata": [address(row.subject) for row in readout],
+    }
+    vendor = {
+        "name": f"Provider's {style.name}",
+        "y": column("_vendor"),
+        "mode": "markers",
+        "marker": {"color": style.colour, "symbol": f"{style.symbol}-open", "size": size + 3},
+        "opacity": 0.5,
+        "hovertemplate": "%{y:.4f}",
+    }
+    return [measured, vendor] if any(vendor["y"]) else [measured]
+
+
+def _marker_size(qubits: int) -> int:
+    if qubits <= 60:
+        return 7
+    return 5 if qubits <= 300 else 3
+
+
+def _as_table(links: list[Link]) -> pl.DataFrame:
+    rows = [(*link.subject.qubits, link.strength) for link in links]
+    return pl.DataFrame(rows, ["source", "target", "strength"], orient="row")
+
+
+def _cells(qubits: Sequence[Label], pairs: pl.DataFrame) -> Floats:
+    """Sources × targets, with NaN where there is no figure."""
+    position = {qubit: index for index, qubit in enumerate(qubits)}
     cells = np.full((len(qubits), len(qubits)), np.nan)
-    rows, columns = (np.searchsorted(qubits, pairs[end].to_numpy()) for end in ("source", "target"))
-    cells[rows, columns] = pairs["strength"].to_numpy()
+    for source, target, strength in pairs.select("source", "target", "strength").iter_rows():
+        if strength is not None and source in position and target in position:
+            cells[position[source], position[target]] = strength
+    return cells
+
+
+def _heatmap(qubits: Sequence[Label], cells: Floats) -> PlotlyObject:
     labels = list(map(str, qubits))
-    heat = {
+    gap = 1 if len(qubits) <= _MAX_QUBITS_WITH_CELL_GAPS else 0
+    return {
         "type": "heatmap",
         "x": labels,
         "y": labels,
@@ -115,37 +153,32 @@ def matrix(measured: Json, all_pairs: Callable[[], pl.DataFrame]) -> Json | None
         "coloraxis": "coloraxis",
         "hoverongaps": False,
         "hovertemplate": "%{y}→%{x}: %{z:.4f}<extra></extra>",
-        **dict.fromkeys(("xgap", "ygap"), int(len(qubits) <= 40)),
+        "xgap": gap,
+        "ygap": gap,
     }
-    # Filled, as the cells of a large matrix are too small to show their colour.
-    fill = {"color": [pair["strength"] for pair in significant], "coloraxis": "coloraxis"}
-    rings = {
-        "x": [str(pair["target"]) for pair in significant],
-        "y": [str(pair["source"]) for pair in significant],
+
+
+def _rings(links: list[Link]) -> PlotlyObject:
+    """Markers on the significant pairs. They are filled, as a large matrix has tiny cells."""
+    return {
+        "x": [str(link.subject.qubits[1]) for link in links],
+        "y": [str(link.subject.qubits[0]) for link in links],
         "mode": "markers",
-        "marker": fill | {"size": 10, "line": {"color": "--blue", "width": 1.5}},
-        "customdata": [f"pairs/{pair['source']}/{pair['target']}" for pair in significant],
+        "marker": {
+            "color": [link.strength for link in links],
+            "coloraxis": "coloraxis",
+            "size": 10,
+            "line": {"color": "--blue", "width": 1.5},
+        },
+        "customdata": [address(link.subject) for link in links],
         "hovertemplate": "%{y}→%{x}: %{marker.color:.4f}<extra></extra>",
     }
-    scale = {
+
+
+def _colour_scale(largest: float) -> PlotlyObject:
+    return {
         "cmin": 0,
-        "cmax": max(_LEAST_MATRIX_SCALE, float(np.nanmax(cells))),
+        "cmax": max(_MIN_COLOUR_SCALE, largest),
         "colorscale": [[stop, f"--heat-{n}"] for n, stop in enumerate((0, 0.2, 0.55, 1))],
         "colorbar": {"thickness": 10, "outlinewidth": 0, "len": 0.7, "xpad": 4},
     }
-    span = [-0.5, len(qubits) - 0.5]
-    x = _qubit_axis("Target: the qubit that is misread", qubits) | {"range": span}
-    y = _qubit_axis("Source", qubits) | {"range": span[::-1], "scaleanchor": "x"}
-    square: Json = {"constrain": "domain"}
-    if partial:
-        # Scattered labels cannot be guessed from those beside them.
-        square |= {"dtick": 1, "tickangle": "auto", "showgrid": True}
-    built = figure([heat, rings], x | square, y | square, showlegend=False, coloraxis=scale)
-    return built | {"partial": partial}
-
-
-def _qubit_axis(title: str, qubits: list[int]) -> Json:
-    """Labels may have gaps, so they are categories. Plotly thins many of them as it zooms."""
-    order = {"categoryorder": "array", "categoryarray": list(map(str, qubits))}
-    ticks = {"nticks": _MOST_TICKS, "tickangle": 0}
-    return axis(title, type="category", showgrid=False, **order, **ticks)

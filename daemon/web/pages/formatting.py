@@ -1,27 +1,17 @@
-"""Numbers and times as the templates write them."""
+"""Template filters for numbers and times."""
 
 from datetime import UTC, datetime, timedelta
 
 from ....monitors.core.settings import format_duration
+from ....monitors.core.text import format_figure
 from ....monitors.core.times import parse_time
 
-
-def number(value: float | None, stderr: float | None = None) -> str:
-    """As in alerts: three decimals, or four where the error is small enough to need them."""
-    if value is None:
-        return "–"
-    digits = 3 if (abs(value) >= 0.01 if stderr is None else stderr >= 0.00095) else 4
-    text = f"{value:z.{digits}f}".replace("-", "−")
-    return text if stderr is None else f"{text} ± {max(stderr, 0.0001):.{digits}f}"
+_SECONDS_PER_UNIT = {"days": 86400, "h": 3600, "min": 60}
 
 
 def level(value: float | None, stderr: float | None) -> str:
-    """A level to compare a measurement with, to the same decimals."""
-    return number(value, stderr).partition(" ")[0]
-
-
-def amount(value: float, unit: str) -> str:
-    return f"${value:,.2f}" if unit == "usd" else f"{round(value, 1):,.10g} QPU s"
+    """A level to compare a measurement with, to the decimals of that measurement's `stderr`."""
+    return format_figure(value, stderr).partition(" ")[0]
 
 
 def duration(seconds: float) -> str:
@@ -29,23 +19,30 @@ def duration(seconds: float) -> str:
 
 
 def moment(time: datetime | str) -> str:
-    return _read(time).astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+    """A time, or its ISO 8601 text, as `2026-03-01 14:00:00 UTC`."""
+    return _as_datetime(time).astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
 def relative(time: datetime | str, now: datetime) -> str:
-    seconds = (now - _read(time)).total_seconds()
-    size = abs(seconds)
-    if size < 1:
+    """A time as `5 min ago` or `in 3 h`, in the largest unit that it holds twice."""
+    seconds_ago = (now - _as_datetime(time)).total_seconds()
+    if abs(seconds_ago) < 1:
         return "now"
-    units = (("days", 86400), ("h", 3600), ("min", 60))
-    unit, length = next((each for each in units if size >= 2 * each[1]), ("s", 1))
-    span = f"{size / length:.0f} {unit}"
-    return f"{span} ago" if seconds > 0 else f"in {span}"
+    span = _rough_span(abs(seconds_ago))
+    return f"{span} ago" if seconds_ago > 0 else f"in {span}"
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """A count with its noun, such as `1 qubit` or `1,200 circuits`."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _read(time: datetime | str) -> datetime:
+def _rough_span(seconds: float) -> str:
+    for unit, length in _SECONDS_PER_UNIT.items():
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def _as_datetime(time: datetime | str) -> datetime:
     return parse_time(time) if isinstance(time, str) else time

@@ -1,27 +1,45 @@
-"""The templates, and the files that a page loads or a report carries."""
+"""The Jinja templates, and the static files that a page loads or a report embeds."""
 
 from functools import cache
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from pydantic_core import to_json
 
 from ....monitors.core.errors import DdotdError
-from ....monitors.core.text import join_words, name_qubits
+from ....monitors.core.text import format_amount, format_figure, name_qubits
 from . import formatting, subjects
 
 _HERE = Path(__file__).parent
 
-# Plotly styles its elements inline, and saves pictures through blobs.
-POLICY = "default-src 'none'; img-src data: blob:; base-uri 'none'; form-action 'none'"
+# The Content-Security-Policy that pages and reports add to. Plotly saves pictures through blobs.
+BASE_POLICY = "default-src 'none'; img-src data: blob:; base-uri 'none'; form-action 'none'"
+
+_FILTERS = {
+    "address": subjects.address,
+    "amount": format_amount,
+    "anchor": subjects.anchor,
+    "by_severity": subjects.by_severity,
+    "counted": formatting.counted,
+    "duration": formatting.duration,
+    "label": subjects.label,
+    "level": formatting.level,
+    "median": median,
+    "moment": formatting.moment,
+    "name_qubits": name_qubits,
+    "number": format_figure,
+    "relative": formatting.relative,
+    "signal": subjects.signal,
+    "subject_of": subjects.subject_of,
+}
 
 
 @cache
 def assets() -> dict[str, Path]:
+    """Return the static files by name. Raises `DdotdError` if plotly is not installed."""
     # Found without importing plotly, of which only this one file is used.
     plotly = find_spec("plotly")
     if plotly is None or plotly.origin is None:
@@ -30,13 +48,19 @@ def assets() -> dict[str, Path]:
     return {path.name: path for path in (library, *(_HERE / "static").iterdir())}
 
 
-def render(template: str, **context: Any) -> str:
+def render(template: str, **context: object) -> str:
+    """Return the HTML of `templates/<template>.html`. All text in `context` is escaped."""
     return _environment().get_template(f"{template}.html").render(context)
 
 
 def _asset_address(name: str) -> str:
-    """It changes with the file, so browsers may keep what they have fetched."""
+    """The address changes with the file, so browsers may cache it for good."""
     return f"static/{name}?v={assets()[name].stat().st_mtime_ns:x}"
+
+
+def _dump_json(value: object, **_: object) -> str:
+    """JSON has no NaN, and Plotly draws null as a gap."""
+    return to_json(value, inf_nan_mode="null").decode()
 
 
 @cache
@@ -48,19 +72,11 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.policies["json.dumps_function"] = lambda value, **_: to_json(
-        value, inf_nan_mode="null"
-    ).decode()
-    filters = (
-        *(formatting.number, formatting.amount, formatting.duration, formatting.counted),
-        *(formatting.moment, formatting.relative, join_words, name_qubits, median),
-        *(subjects.label, subjects.anchor, subjects.address, subjects.subject_of, subjects.signal),
-        *(subjects.worst_errors, subjects.by_severity, formatting.level),
-    )
-    environment.filters |= {function.__name__: function for function in filters}
-    shared: dict[str, Any] = {
+    environment.policies["json.dumps_function"] = _dump_json
+    environment.filters.update(_FILTERS)
+    shared: dict = {
         "asset": _asset_address,
-        "kinds": subjects.KINDS,
+        "kinds": subjects.KIND_TITLES,
         "version": version("ddotd"),
     }
     environment.globals.update(shared)

@@ -1,4 +1,4 @@
-"""The status page's routes. Starlette runs these plain functions off the event loop."""
+"""The status page's routes. Starlette runs these plain functions on worker threads."""
 
 import logging
 from collections.abc import Callable
@@ -10,48 +10,51 @@ from starlette.routing import Route
 
 from ....monitors.core.times import Clock
 from ...runtime.logs import describe_error
-from ...views.views import Json, Views
+from ...views.views import Views
 from ..api.routing import status_of
-from .content import Content
-from .rendering import POLICY, assets, render
+from .content import Content, Page
+from .rendering import BASE_POLICY, assets, render
+
+logger = logging.getLogger(__name__)
 
 _HEADERS = {
+    # Plotly styles its elements inline.
     "Content-Security-Policy": (
-        f"{POLICY}; style-src 'self' 'unsafe-inline'; script-src 'self'; connect-src 'self'"
+        f"{BASE_POLICY}; style-src 'self' 'unsafe-inline'; script-src 'self'; connect-src 'self'"
     ),
     "Cache-Control": "no-store",
 }
 
-log = logging.getLogger("ddotd.pages")
-
 
 def page_routes(views: Views, clock: Clock) -> list[Route]:
+    """Return the routes of all pages and their static files."""
     content = Content(views)
     return [
-        _page("/", content.fleet, clock),
-        _page("/devices/{name}", content.device, clock),
-        _page("/devices/{name}/pairs/{source}/{target}", content.pair, clock),
-        _page("/devices/{name}/qubits/{qubit}", content.qubit, clock),
-        _page("/alerts/{alert_id}", content.alert, clock),
+        _page_route("/", content.fleet, clock),
+        _page_route("/devices/{name}", content.device, clock),
+        _page_route("/devices/{name}/pairs/{source}/{target}", content.pair, clock),
+        _page_route("/devices/{name}/qubits/{qubit}", content.qubit, clock),
+        _page_route("/alerts/{alert_id}", content.alert, clock),
         Route("/static/{name}", _asset),
     ]
 
 
-def _page(path: str, gather: Callable[..., Json], clock: Clock) -> Route:
-    # Links are relative, so that they hold under a reverse proxy's sub-path.
+def _page_route(path: str, gather: Callable[..., Page], clock: Clock) -> Route:
+    """`gather` takes the parameters in `path`. If it raises, an error page is served."""
+    # Links are relative, so that they also work under a reverse proxy's sub-path.
     root = "../" * (path.count("/") - 1) or "./"
 
     def endpoint(request: Request) -> Response:
         try:
-            context = gather(**request.path_params)
-            name = request.path_params.get("name") or context.get("alert", {}).get("device", "")
-            home = f"{root}devices/{quote(name)}"
-            html = render(gather.__name__, root=root, home=home, now=clock(), **context)
+            page = gather(**request.path_params)
+            home = f"{root}devices/{quote(page.device_name)}"
+            html = render(page.template, root=root, home=home, now=clock(), **page.variables)
             return HTMLResponse(html, headers=_HEADERS)
         except Exception as error:
-            status, message = status_of(error), describe_error(error)
+            status = status_of(error)
+            message = describe_error(error)
             if status == 500:
-                log.error("The page %s failed: %s", request.url.path, message, exc_info=error)
+                logger.error("The page %s failed: %s", request.url.path, message, exc_info=error)
             html = render("error", root=root, now=clock(), status=status, message=message)
             return HTMLResponse(html, status, _HEADERS)
 

@@ -1,74 +1,58 @@
-"""Pairs, qubits and alerts as the pages list, name and address them."""
+"""How the pages name pairs, qubits and alerts, and where each has its page."""
 
 from collections.abc import Iterable
-from typing import Any, get_args
+from typing import cast, get_args
+from urllib.parse import quote
 
-from ....alerts.alert import Severity
+from ....alerts.alert import AlertJson, ChangeJson, Severity
 from ....monitors.core.text import name_qubits
-from ....monitors.drift.findings import Subject
-from ....monitors.tomography.estimators import ERROR_COLUMNS
+from ....monitors.drift.findings import Kind, Subject
 
-Json = dict[str, Any]
-
-KINDS = {
+KIND_TITLES = {
     "crosstalk": "Cross-talk",
+    "quantum_crosstalk": "Quantum cross-talk",
     "joint_flips": "Joint flips",
     "readout": "Readout error",
     "coherence": "Coherence",
 }
+_PAIR_SIGNS = {"crosstalk": "→", "quantum_crosstalk": "→", "joint_flips": "↔"}
 
 
-def signal(change: Json) -> str:
-    """What one of an alert's changes is a change of."""
+def signal(change: ChangeJson) -> str:
+    """The name of the quantity that one of an alert's changes is about."""
     if change["kind"] == "readout":
-        return f"Readout error P({1 - change['prepared']}|{change['prepared']})"
-    return KINDS[change["kind"]]
+        return "Readout error P(0|1)" if change["prepared"] else "Readout error P(1|0)"
+    return KIND_TITLES[change["kind"]]
 
 
-def subject_of(entry: Json) -> Subject:
-    """Of a link, or of one of an alert's changes."""
-    return Subject(entry["kind"], tuple(entry["qubits"]))
+def subject_of(change: ChangeJson) -> Subject:
+    """The pair or qubit that one of an alert's changes is about."""
+    return Subject(cast(Kind, change["kind"]), tuple(change["qubits"]))
+
+
+def changed_subjects(alerts: Iterable[AlertJson]) -> list[Subject]:
+    """Everything that these alerts are about, each once, in their own order."""
+    subjects = (subject_of(change) for alert in alerts for change in alert["changes"])
+    return list(dict.fromkeys(subjects))
 
 
 def label(subject: Subject) -> str:
-    sign = {"crosstalk": "→", "joint_flips": "↔"}.get(subject.kind)
+    """A short name, such as `7→10` or `qubit 4`."""
+    sign = _PAIR_SIGNS.get(subject.kind)
     return sign.join(map(str, subject.qubits)) if sign else name_qubits(subject.qubits)
 
 
 def anchor(subject: Subject) -> str:
-    """The id of its chart, the same on every page."""
+    """The HTML id of the subject's chart, which is the same on every page."""
     return "-".join([subject.kind, *map(str, subject.qubits)])
 
 
 def address(subject: Subject) -> str:
-    """Its page, from its device's."""
-    if len(subject.qubits) == 1:
-        return f"qubits/{subject.qubits[0]}"
-    return "pairs/{}/{}".format(*subject.qubits)
+    """The address of the subject's page, relative to its device's."""
+    folder = "qubits" if len(subject.qubits) == 1 else "pairs"
+    return "/".join([folder, *(quote(str(qubit)) for qubit in subject.qubits)])
 
 
-def links_of(measured: Json) -> list[Json]:
-    """Cross-talk and joint flips in one list, strongest first, each with its `subject`."""
-    links = [
-        pair | {"subject": Subject("crosstalk", (pair["source"], pair["target"]))}
-        for pair in measured["pairs"]
-    ]
-    links += [
-        pair | {"subject": Subject("joint_flips", tuple(pair["qubits"]))}
-        for pair in measured["joint_flips"]
-    ]
-    return sorted(links, key=lambda link: -abs(link["strength"] or 0))
-
-
-def changed_subjects(alerts: Iterable[Json]) -> list[Subject]:
-    return list(dict.fromkeys(subject_of(c) for alert in alerts for c in alert["changes"]))
-
-
-def by_severity(alerts: Iterable[Json]) -> list[Json]:
+def by_severity(alerts: Iterable[AlertJson]) -> list[AlertJson]:
+    """The alerts with the most severe first."""
     return sorted(alerts, key=lambda alert: -get_args(Severity).index(alert["severity"]))
-
-
-def worst_errors(readout: Iterable[Json]) -> dict[int, float]:
-    """The larger of each qubit's two errors. It is unknown until both have been measured."""
-    errors = {row["qubit"]: [row[name] for name in ERROR_COLUMNS] for row in readout}
-    return {qubit: max(both) for qubit, both in errors.items() if None not in both}

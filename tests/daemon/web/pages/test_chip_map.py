@@ -8,11 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ddotd.daemon.web.pages.chip import chip_map
-from ddotd.daemon.web.pages.layout import along_couplers, on_a_grid, planar_couplers
+from ddotd.daemon.web.pages.chip_map import chip_map
+from ddotd.daemon.web.pages.placement import along_couplers, on_a_grid, planar_couplers
+from ddotd.daemon.web.pages.snapshot import ClusterMembers, Link, QubitErrors, Snapshot
+from ddotd.monitors.drift.findings import Subject
 
 
-def snapshot(name):
+def ibm_chip(name):
     # Found without importing the SDK, which takes seconds.
     sdk = Path(find_spec("qiskit_ibm_runtime").origin).parent
     folder = sdk / "fake_provider" / "backends" / name
@@ -26,16 +28,11 @@ def closest(places):
 
 
 def measured(errors, pairs=(), clusters=()):
-    unknown = {"p1_given_0_stderr": None, "p0_given_1_stderr": None}
-    return {
-        "readout": [
-            {"qubit": qubit, "p1_given_0": up, "p0_given_1": down} | unknown
-            for qubit, (up, down) in errors.items()
-        ],
-        "pairs": [{"source": a, "target": b, "strength": size} for a, b, size in pairs],
-        "joint_flips": [],
-        "clusters": [{"qubits": qubits} for qubits in clusters],
-    }
+    return Snapshot(
+        readout=[QubitErrors(qubit, *both) for qubit, both in errors.items()],
+        links=[Link(Subject("crosstalk", (a, b)), strength) for a, b, strength in pairs],
+        clusters=[ClusterMembers(qubits) for qubits in clusters],
+    )
 
 
 def point(text):
@@ -51,7 +48,7 @@ def graphs(draw):
 
 @pytest.mark.parametrize("name", ["manila", "cairo", "sherbrooke", "kingston"])
 def test_a_heavy_hex_chip_is_drawn_as_its_exact_lattice(name):
-    qubits, couplers = snapshot(name)
+    qubits, couplers = ibm_chip(name)
     places = along_couplers(qubits, couplers)
     assert {dist(places[a], places[b]) for a, b in couplers} == {1}
     assert closest(places) == 1
@@ -60,7 +57,7 @@ def test_a_heavy_hex_chip_is_drawn_as_its_exact_lattice(name):
 
 
 def test_a_lattice_with_shuffled_labels_still_unfolds():
-    qubits, couplers = snapshot("kingston")
+    qubits, couplers = ibm_chip("kingston")
     shuffled = planar_couplers(qubits, [(a * 37 % 156, b * 37 % 156) for a, b in couplers])
     places = along_couplers(qubits, shuffled)
     assert max(dist(places[a], places[b]) for a, b in shuffled) < 2
@@ -88,22 +85,22 @@ def test_without_a_coupling_map_clusters_and_their_neighbours_stay_together():
 
 def test_an_arrow_points_at_its_target_and_widens_with_strength():
     chip = chip_map(measured(dict.fromkeys(range(4), (0.01, 0.01)), [(3, 0, 0.1), (1, 2, 0.02)]))
-    places = {qubit["qubit"]: point(qubit["at"]) for qubit in chip["qubits"]}
-    weak, strong = chip["arrows"]
-    tip = point(strong["head"].split()[0])
+    places = {disc.errors.qubit: point(disc.centre) for disc in chip.discs}
+    weak, strong = chip.arrows
+    tip = point(strong.head.split()[0])
     assert min(places, key=lambda qubit: dist(places[qubit], tip)) == 0
-    assert strong["width"] > weak["width"]
+    assert strong.width > weak.width
 
 
 def test_the_larger_error_gives_the_shade_and_an_unknown_one_gives_none():
     chip = chip_map(measured({0: (0.001, 0.3), 1: (0.001, 0.002), 2: (0.001, None)}), {1})
-    assert [(q["shade"], q["marked"]) for q in chip["qubits"]] == [
+    assert [(disc.shade, disc.marked) for disc in chip.discs] == [
         (6, False),
         (0, True),
-        ("none", False),
+        (None, False),
     ]
 
 
 def test_a_tracked_qubit_that_the_run_left_out_is_not_drawn():
     chip = chip_map(measured({0: (0.01, 0.01), 1: (0.01, 0.01)}, [(0, 9, None)], [[0, 9]]))
-    assert chip["arrows"] == chip["clusters"] == []
+    assert chip.arrows == chip.outlines == []
