@@ -10,6 +10,10 @@ T = TypeVar("T")
 
 
 def start_call(function: Callable[[], T], name: str) -> Future[T]:
+    """Start `function` on a new thread of this name, and return its result or error to come.
+
+    The thread is a daemon thread, so a call that hangs does not keep the process from ending.
+    """
     outcome: Future[T] = Future()
 
     def work() -> None:
@@ -19,7 +23,7 @@ def start_call(function: Callable[[], T], name: str) -> Future[T]:
         except BaseException as error:
             outcome.set_exception(error)
         # Once the thread that imported Qiskit has ended, making a circuit on another can crash
-        # the process with a segmentation fault.
+        # the process with a segmentation fault. So that one thread is never allowed to end.
         if not had_qiskit and "qiskit" in sys.modules:
             threading.Event().wait()
 

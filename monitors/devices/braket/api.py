@@ -16,13 +16,13 @@ from botocore.config import Config
 from botocore.loaders import create_loader
 from botocore.session import Session
 
-from ...core.secrets import redact
+from ..cloud import ApiError, one_line
 from ..protocol import DeviceError
-from .provider import BraketProvider
+from .settings import BraketSettings
 
 # Shared, since each session would otherwise parse and keep its own copy of AWS's API models.
 _MODELS = create_loader()
-# Unless told the version of the schemas, Braket omits OpenQASM from a device's description.
+# Unless it is sent the version of the schemas, Braket omits OpenQASM from a device's description.
 _AGENT = f"BraketSchemas/{version('amazon-braket-schemas')}"
 _NO_CREDENTIALS = (
     exceptions.CredentialRetrievalError,
@@ -32,9 +32,15 @@ _NO_CREDENTIALS = (
     exceptions.SSOError,
     exceptions.TokenRetrievalError,
 )
+# The starts of AWS's error codes.
 _BAD_CREDENTIALS = (
-    *("ExpiredToken", "InvalidAccessKeyId", "InvalidClientTokenId", "InvalidSignature"),
-    *("InvalidToken", "SignatureDoesNotMatch", "UnrecognizedClient"),
+    "ExpiredToken",
+    "InvalidAccessKeyId",
+    "InvalidClientTokenId",
+    "InvalidSignature",
+    "InvalidToken",
+    "SignatureDoesNotMatch",
+    "UnrecognizedClient",
 )
 _NOT_CONNECTED = (
     exceptions.ConnectTimeoutError,
@@ -43,20 +49,14 @@ _NOT_CONNECTED = (
 )
 
 
-class ApiError(DeviceError):
-    """A failed call, with its HTTP status if AWS answered."""
-
-    def __init__(self, message: str, status: int | None) -> None:
-        super().__init__(message)
-        self.status = status
-
-
 class NoAccess(DeviceError):
     """The call certainly did nothing, for want of a connection or of valid credentials."""
 
 
 class Api:
-    def __init__(self, settings: BraketProvider) -> None:
+    """One profile's clients, each made when it is first needed."""
+
+    def __init__(self, settings: BraketSettings) -> None:
         self._profile = settings.profile
         timeout = settings.network_timeout.total_seconds()
         self._config = Config(
@@ -68,9 +68,14 @@ class Api:
 
     @contextmanager
     def call(self, service: str, arn: str, purpose: str, *, attempts: int = 1) -> Iterator[Any]:
-        """Lend a client in the ARN's region. Any failure, an odd reply too, is a DeviceError."""
+        """Yield a client of `service` in the region of the device `arn`.
+
+        Any failure in the block, a reply of the wrong shape too, becomes `NoAccess` or `ApiError`.
+        `purpose` completes the message "Could not …".
+        """
+        region = arn.split(":")[3]
         try:
-            yield self._client(service, arn.split(":")[3], attempts)
+            yield self._client(service, region, attempts)
         except DeviceError:
             raise
         except Exception as error:
@@ -96,15 +101,13 @@ class Api:
         reply: Any = error.response if isinstance(error, exceptions.ClientError) else {}
         code = str(reply.get("Error", {}).get("Code", ""))
         status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
-        said = f"{code}: {reply['Error'].get('Message')}" if code else f"{error}" or repr(error)
-        if failures := reply.get("programSetValidationFailures"):
-            said += f" First failure: {failures[0]}"
-        message = f"Could not {purpose} at AWS: {' '.join(redact(said).split())[:500]}"
+        message = f"Could not {purpose} at AWS: {_explain(error, reply)}"
         no_credentials = isinstance(error, _NO_CREDENTIALS) or code.startswith(_BAD_CREDENTIALS)
         if no_credentials or status == 403:
             # The next call reads the credentials afresh, so renewing them needs no restart.
             with self._lock:
-                self._session, self._clients = None, {}
+                self._session = None
+                self._clients = {}
         if no_credentials:
             remedy = (
                 f"Set up or renew the credentials of the AWS profile {self._profile}."
@@ -112,4 +115,16 @@ class Api:
                 else "Set up or renew AWS credentials, or set the device's profile."
             )
             return NoAccess(f"{message.rstrip('.')}. {remedy}")
-        return NoAccess(message) if isinstance(error, _NOT_CONNECTED) else ApiError(message, status)
+        if isinstance(error, _NOT_CONNECTED):
+            return NoAccess(message)
+        return ApiError(message, status)
+
+
+def _explain(error: Exception, reply: dict[str, Any]) -> str:
+    details = reply.get("Error", {})
+    if not details.get("Code"):
+        return one_line(str(error) or repr(error))
+    text = f"{details['Code']}: {details.get('Message')}"
+    if failures := reply.get("programSetValidationFailures"):
+        text += f" First failure: {failures[0]}"
+    return one_line(text)

@@ -9,7 +9,7 @@ from ...core.text import name_qubits
 from ...core.times import parse_time
 from ...tomography.design import Design
 from ..protocol import DeviceError, DeviceInfo, JobRefused, Part
-from .provider import BraketProvider
+from .settings import BraketSettings
 
 # Braket's list price, the same on every QPU. No capability document states it.
 _TASK_FEE = 0.30
@@ -19,7 +19,7 @@ _MAX_PREPARED_STATES = 30_000
 _GATE_SETS = ("prx", "rx rz", "gpi gpi2")
 
 
-def describe_device(settings: BraketProvider, reply: dict[str, Any]) -> DeviceInfo:
+def describe_device(settings: BraketSettings, reply: dict[str, Any]) -> DeviceInfo:
     """Read the reply to GetDevice."""
     name = settings.arn.rpartition("/")[2]
     if reply["deviceStatus"] == "RETIRED":

@@ -10,8 +10,8 @@ from braket.program_sets import ProgramSet
 
 from ...tomography.design import Design
 from ..protocol import Job
+from .settings import RESULTS_FOLDER
 
-_FOLDER = "ddotd"
 # The phases of the quarter turns that make + - r l.
 _PHASES = (pi / 2, -pi / 2, pi, 0.0)
 
@@ -26,22 +26,27 @@ PREPARATIONS: dict[str, list[list[Gate]]] = {
 
 
 def build_circuits(design: Design, gates: str) -> list[Circuit]:
-    """One verbatim box each, which pins the labels. Bit k reads `design.qubits[k]`."""
+    """One circuit for each row of the design, in the gate set `gates`, a key of `PREPARATIONS`.
+
+    Each is one verbatim box, which pins the labels. Bit k reads `design.qubits[k]`.
+    """
+    labels = [int(label) for label in design.qubits]
+    # Made once for each qubit and state, and shared by all circuits.
     preparations = [
         [[Instruction(gate, label) for gate in state] for state in PREPARATIONS[gates]]
-        for label in design.qubits
+        for label in labels
     ]
     circuits = []
     for row in design.prepared.tolist():
         box = Circuit(
-            step for own, state in zip(preparations, row, strict=True) for step in own[state]
+            step for column, state in enumerate(row) for step in preparations[column][state]
         )
-        circuits.append(Circuit().add_verbatim_box(box).measure(list(design.qubits)))
+        circuits.append(Circuit().add_verbatim_box(box).measure(labels))
     return circuits
 
 
-class _Unsent:
-    """Stands where the SDK expects its session, and keeps the request unsent.
+class _RequestCapture:
+    """Stands in for the SDK's session, and keeps the request instead of sending it.
 
     The SDK would send it with a random token, and repeat it after an error.
     """
@@ -56,14 +61,17 @@ class _Unsent:
 
 def task_request(job: Job, bucket: str) -> dict[str, Any]:
     """The arguments of CreateQuantumTask for this job, less its token and tag."""
-    settings, design, session = job.info.settings, job.design, _Unsent()
+    settings = job.info.settings
+    design = job.design
+    session = _RequestCapture()
     circuits = build_circuits(design, str(settings["gates"]))
+    specification = ProgramSet(cast(Any, circuits)) if settings["program_sets"] else circuits[0]
     AwsQuantumTask.create(
-        cast(AwsSession, session),
-        str(settings["arn"]),
-        ProgramSet(cast(Any, circuits)) if settings["program_sets"] else circuits[0],
-        AwsSession.S3DestinationFolder(bucket, _FOLDER),
-        design.circuits * design.shots,
+        aws_session=cast(AwsSession, session),
+        device_arn=str(settings["arn"]),
+        task_specification=specification,
+        s3_destination_folder=AwsSession.S3DestinationFolder(bucket, RESULTS_FOLDER),
+        shots=design.circuits * design.shots,
         disable_qubit_rewiring=True,
     )
     return session.request

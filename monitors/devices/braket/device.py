@@ -14,12 +14,13 @@ from ...core.recording import Recording
 from ...core.secrets import redact
 from ...core.times import iso_time
 from ...tomography.design import Design
+from ..cloud import ApiError
 from ..protocol import DeviceError, DeviceInfo, Job, JobRefused, JobStatus, Part, TryLater
-from .api import Api, ApiError, NoAccess
+from .api import Api, NoAccess
 from .archive import ROOT, follow, gather, task_metadata
 from .capabilities import describe_device, split_design, task_cost
-from .provider import BraketProvider
 from .results import parse_results
+from .settings import BraketSettings
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ _CANCEL_ATTEMPTS = 4
 
 
 class BraketDevice:
-    def __init__(self, settings: BraketProvider) -> None:
+    def __init__(self, settings: BraketSettings) -> None:
         self._settings = settings
         self._api = Api(settings)
         self._default_buckets: dict[str, str] = {}

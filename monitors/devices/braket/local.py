@@ -14,32 +14,33 @@ from braket.devices import LocalSimulator
 from ...core.recording import Floats, Recording
 from ...core.settings import MAX_DEVICE_QUBITS
 from ...tomography.design import Design
-from ..protocol import DeviceError, DeviceInfo
+from ..protocol import DeviceInfo
 from .circuits import PREPARATIONS
-from .provider import BraketProvider
+from .makers import find_maker
+from .settings import BraketSettings
 
-# Each maker's gate set and first label.
-_MAKERS = {"rigetti": ("rx rz", 0), "iqm": ("prx", 1), "ionq": ("gpi gpi2", 0)}
 _DEFAULT_WIDTH = 8
+# The simulated noise: amplitude damping, then a bit flip.
 _DECAY = 0.02
 _FLIP = 0.01
 
 
 class LocalBraketDevice:
-    def __init__(self, settings: BraketProvider) -> None:
-        maker = settings.arn.split("/")[-2]
-        if maker not in _MAKERS:
-            raise DeviceError(f"Cannot rehearse a device of {maker}; choose Rigetti, IQM or IonQ.")
+    """A `Device` with the gates and labels of the ARN's maker, and errors of 1% and 3%."""
+
+    def __init__(self, settings: BraketSettings) -> None:
         self._settings = settings
-        self._gates, self._first_label = _MAKERS[maker]
+        self._maker = find_maker(settings.arn)
 
     def describe(self) -> DeviceInfo:
+        first = self._maker.first_label
         width = MAX_DEVICE_QUBITS if self._settings.qubits else _DEFAULT_WIDTH
-        qubits = self._settings.wanted_qubits(range(self._first_label, self._first_label + width))
+        qubits = self._settings.wanted_qubits(range(first, first + width))
+        errors = (_FLIP, _FLIP + _DECAY * (1 - 2 * _FLIP))
         return DeviceInfo(
             qubits,
-            readout_errors=dict.fromkeys(qubits, (_FLIP, _FLIP + _DECAY * (1 - 2 * _FLIP))),
-            settings={"arn": self._settings.arn, "gates": self._gates, "simulator": True},
+            readout_errors=dict.fromkeys(qubits, errors),
+            settings={"arn": self._settings.arn, "gates": self._maker.gates, "simulator": True},
         )
 
     def measure(self, design: Design) -> Recording:
@@ -52,8 +53,10 @@ class LocalBraketDevice:
 
     @cached_property
     def _chances_of_one(self) -> Floats:
-        simulator, chances = LocalSimulator("braket_dm"), []
-        for gates in PREPARATIONS[self._gates]:
+        """For each of the six state codes, the probability of reading 1."""
+        simulator = LocalSimulator("braket_dm")
+        chances = []
+        for gates in PREPARATIONS[self._maker.gates]:
             circuit: Any = Circuit(Instruction(gate, 0) for gate in gates)
             circuit.amplitude_damping(0, _DECAY).bit_flip(0, _FLIP).probability()
             result: Any = simulator.run(circuit, shots=0).result()

@@ -18,19 +18,11 @@ from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError
 from requests import PreparedRequest, Response
 from requests.adapters import HTTPAdapter
 
-from ...core.secrets import redact
+from ..cloud import ApiError, one_line
 from ..protocol import DeviceError
-from .provider import IbmProvider
+from .settings import IbmSettings
 
 _BAD_KEY = "IBM did not accept the API key; it may have expired. Renew it and reload."
-
-
-class ApiError(DeviceError):
-    """A failed call, with its HTTP status if IBM answered."""
-
-    def __init__(self, message: str, status: int | None) -> None:
-        super().__init__(message)
-        self.status = status
 
 
 class _OneAttempt(HTTPAdapter):
@@ -45,7 +37,9 @@ class _OneAttempt(HTTPAdapter):
 
 
 class Api:
-    def __init__(self, settings: IbmProvider) -> None:
+    """One instance's client. Making it needs no network; `DeviceError` if a key is missing."""
+
+    def __init__(self, settings: IbmSettings) -> None:
         if settings.token is None:
             raise DeviceError(
                 "IBM needs an API key: export QISKIT_IBM_TOKEN, or set the device's token."
@@ -55,7 +49,8 @@ class Api:
                 "IBM needs the CRN of the instance to charge: export QISKIT_IBM_INSTANCE, "
                 "or set the device's instance."
             )
-        url, timeout = settings.url, settings.network_timeout.total_seconds()
+        url = settings.url
+        timeout = settings.network_timeout.total_seconds()
         self._client = RuntimeClient(
             ClientParameters(
                 channel="ibm_quantum_platform",
@@ -74,21 +69,25 @@ class Api:
 
     @contextmanager
     def call(self, purpose: str) -> Iterator[RuntimeClient]:
-        """Lend the client. Any failure, a reply of the wrong shape too, becomes a DeviceError."""
+        """Sign in and yield the client. `purpose` completes the message "Could not …".
+
+        Any failure in the block, a reply of the wrong shape too, becomes an `ApiError`. A key
+        that is rejected gives a plain `DeviceError`.
+        """
         self._sign_in()
         try:
             yield self._client
         except DeviceError:
             raise
         except IBMNotAuthorizedError as error:
-            self._tokens.expire_time = 0
+            self._tokens.expire_time = 0  # The next call signs in afresh.
             raise DeviceError(f"Could not {purpose}. {_BAD_KEY}") from error
         except Exception as error:
             message = f"Could not {purpose} at IBM: {_explain(error)}"
             raise ApiError(message, getattr(error, "status_code", None)) from error
 
     def _sign_in(self) -> None:
-        """Left to the SDK, a failure here is a mere warning, and the key itself is sent instead."""
+        """Get a bearer token. If the SDK fails to, it only warns, and sends the key instead."""
         with self._signing_in:
             try:
                 self._tokens.get_token()
@@ -101,5 +100,4 @@ class Api:
 
 
 def _explain(error: Exception) -> str:
-    text = getattr(error, "message", None) or f"{type(error).__name__}: {error}"
-    return " ".join(redact(str(text)).split())[:500]
+    return one_line(getattr(error, "message", None) or f"{type(error).__name__}: {error}")

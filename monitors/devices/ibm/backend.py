@@ -11,7 +11,7 @@ from ...core.times import parse_time
 from ...tomography.design import Design
 from ..protocol import DeviceError, DeviceInfo, JobRefused, Part
 from .circuits import GATES
-from .provider import IbmProvider
+from .settings import IbmSettings
 
 # IBM's rule of thumb: 2 s a job, and 350 µs a shot at a delay of 250 µs.
 _JOB_SECONDS = 2
@@ -25,7 +25,7 @@ _MAX_PREPARED_STATES = 500_000
 
 
 def describe_backend(
-    settings: IbmProvider, configuration: Any, properties: BackendProperties | None
+    settings: IbmSettings, configuration: Any, properties: BackendProperties | None
 ) -> DeviceInfo:
     name, width = settings.backend, configuration.n_qubits
     if missing := GATES - set(configuration.basis_gates):
@@ -69,7 +69,7 @@ def _readout_errors(
     return errors
 
 
-def _rep_delay(settings: IbmProvider, configuration: Any) -> float | None:
+def _rep_delay(settings: IbmSettings, configuration: Any) -> float | None:
     # Rounded, since the SDK's conversion from microseconds leaves 0.00024999….
     if settings.rep_delay is None:
         default = getattr(configuration, "default_rep_delay", None)

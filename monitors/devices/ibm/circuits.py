@@ -23,12 +23,13 @@ REGISTER = "c"
 
 
 def _quarter_turn(phase: float) -> list[Gate]:
+    """A rotation by π/2 about the axis at `phase` radians from X, in the XY plane."""
     # rz is only a change of frame. The first one sets the phase of the pulse, so that the states
     # differ physically; the second restores the frame.
     return [RZGate(-phase), SXGate(), RZGate(phase)]
 
 
-# In the order of the state codes. A qubit that stays in 0 gets no pulse at all.
+# In the order of the state codes: 0 1 + - r l. A qubit that stays in 0 gets no pulse at all.
 _PREPARATIONS = (
     [],
     [XGate()],
@@ -43,7 +44,8 @@ def build_circuits(design: Design, device_width: int) -> list[QuantumCircuit]:
     """Circuits as wide as the device, which need no transpiler. Bit k reads `design.qubits[k]`."""
     wires = QuantumRegister(device_width, "q")
     bits = ClassicalRegister(len(design.qubits), REGISTER)
-    used = [wires[label] for label in design.qubits]
+    used = [wires[int(label)] for label in design.qubits]
+    # Made once for each qubit and state, and shared by all circuits.
     preparations = [
         [[CircuitInstruction(gate, [wire]) for gate in gates] for gates in _PREPARATIONS]
         for wire in used
@@ -61,10 +63,10 @@ def build_circuits(design: Design, device_width: int) -> list[QuantumCircuit]:
     return circuits
 
 
-class _Unsent:
-    """Stands where the Sampler expects its service, and hands the request back unsent.
+class _RequestCapture:
+    """Stands in for the Sampler's service, and returns the request instead of sending it.
 
-    That keeps the one call that costs money apart from all that may fail before it.
+    That keeps the one call that costs money apart from everything that may fail before it.
     """
 
     is_local = False
@@ -83,8 +85,11 @@ class _Unsent:
 
 
 def sampler_request(job: Job, configuration: Any) -> dict[str, Any]:
-    """The arguments of `RuntimeClient.program_run` for this job."""
-    backend = IBMBackend(configuration, cast(Any, _Unsent()), api_client=cast(Any, None))
+    """The arguments of `RuntimeClient.program_run` for this job, on the backend so configured.
+
+    IBM is asked to stop the job at the QPU seconds that were reserved for it.
+    """
+    backend = IBMBackend(configuration, cast(Any, _RequestCapture()), api_client=cast(Any, None))
     rep_delay = job.info.rep_delay if configuration.dynamic_reprate_enabled else None
     options = {
         "max_execution_time": max(1, int(job.reserved)),

@@ -17,12 +17,13 @@ from qiskit_ibm_runtime.utils.backend_decoder import configuration_from_server_d
 from ...core.recording import Recording
 from ...core.secrets import redact
 from ...tomography.design import Design
+from ..cloud import ApiError
 from ..protocol import DeviceError, DeviceInfo, Job, JobRefused, JobStatus, Part, TryLater
-from .api import Api, ApiError
+from .api import Api
 from .backend import describe_backend, split_design, with_allowance
 from .circuits import sampler_request
-from .provider import IbmProvider
 from .results import parse_results
+from .settings import IbmSettings
 
 logger = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ class _Entry:
 
 
 class IbmDevice:
-    def __init__(self, settings: IbmProvider) -> None:
+    def __init__(self, settings: IbmSettings) -> None:
         self._settings = settings
 
     @cached_property

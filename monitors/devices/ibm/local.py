@@ -5,18 +5,21 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime import fake_provider
 
-from ...core.recording import Recording
+from ...core.recording import Bytes, Recording
 from ...tomography.design import Design
 from ..protocol import DeviceError, DeviceInfo
 from .backend import describe_backend
 from .circuits import build_circuits
-from .provider import IbmProvider
+from .settings import IbmSettings
 
+# Circuits in one call to Aer, which holds all their shots as text.
 _BATCH = 32
 
 
 class LocalIbmDevice:
-    def __init__(self, settings: IbmProvider) -> None:
+    """A `Device` like the backend's snapshot. Raises `DeviceError` if the SDK ships none."""
+
+    def __init__(self, settings: IbmSettings) -> None:
         stem = "Fake" + settings.backend.split("_", 1)[-1].title()
         snapshot = getattr(fake_provider, stem, None) or getattr(fake_provider, stem + "V2", None)
         if snapshot is None:
@@ -32,25 +35,32 @@ class LocalIbmDevice:
         return self._info
 
     def measure(self, design: Design) -> Recording:
-        # NoiseModel.from_backend would make the errors symmetric.
-        noise = NoiseModel()
-        for qubit, (up, down) in self._info.readout_errors.items():
-            noise.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
         # The states are products, which this method holds at any width.
-        simulator = AerSimulator(method="matrix_product_state", noise_model=noise)
+        simulator = AerSimulator(method="matrix_product_state", noise_model=self._noise_model())
         circuits = build_circuits(design, self._width)
-        seeds = np.random.default_rng([design.seed, design.number])
+        rng = np.random.default_rng([design.seed, design.number])
         shots = []
         for start in range(0, len(circuits), _BATCH):
-            batch, seed = circuits[start : start + _BATCH], int(seeds.integers(2**31))
+            batch = circuits[start : start + _BATCH]
+            seed = int(rng.integers(2**31))
             job = simulator.run(batch, shots=design.shots, memory=True, seed_simulator=seed)
             result = job.result()
             if not result.success:
                 raise DeviceError(f"Aer could not run the circuits: {result.status}")
-            for index in range(len(batch)):
-                text = np.frombuffer("".join(result.get_memory(index)).encode(), np.uint8)
-                bits = text.reshape(design.shots, -1)[:, ::-1] == ord("1")
-                shots.append(np.packbits(bits, axis=1))
+            shots += [_pack_memory(result.get_memory(index)) for index in range(len(batch))]
         return Recording.from_shots(
             design.qubits, design.prepared, np.stack(shots), rep_delay=self._info.rep_delay
         )
+
+    def _noise_model(self) -> NoiseModel:
+        # NoiseModel.from_backend would make the errors symmetric.
+        noise = NoiseModel()
+        for qubit, (up, down) in self._info.readout_errors.items():
+            noise.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
+        return noise
+
+
+def _pack_memory(memory: list[str]) -> Bytes:
+    """Qiskit's bit strings, whose last character is bit 0, as packed rows: shots × bytes."""
+    text = np.frombuffer("".join(memory).encode(), np.uint8).reshape(len(memory), -1)
+    return np.packbits(text[:, ::-1] == ord("1"), axis=1)
