@@ -7,6 +7,7 @@ from ..views.views import VERSION, Views
 from .access import Access
 from .api import ROUTERS
 from .api.routing import MAX_BODY_BYTES
+from .redirects import PublicRedirects
 
 
 def make_app(service: Service, views: Views) -> FastAPI:
@@ -15,6 +16,8 @@ def make_app(service: Service, views: Views) -> FastAPI:
         title="ddotd",
         version=VERSION,
         openapi_url="/api/v1/openapi.json",
+        # Relative to that document, so that it also holds under a reverse proxy's sub-path.
+        servers=[{"url": "../.."}],
         # FastAPI's documentation pages load their scripts from the internet.
         docs_url=None,
         redoc_url=None,
@@ -26,6 +29,7 @@ def make_app(service: Service, views: Views) -> FastAPI:
     app.state.views = views
     for router in ROUTERS:
         app.include_router(router)
+    app.add_middleware(PublicRedirects, external_url=lambda: service.config.http.external_url)
     app.add_middleware(
         Access, token=service.store.files.token(), settings=lambda: service.config.http
     )

@@ -1,27 +1,28 @@
 """Serves a daemon's routes with Uvicorn, on a thread of its own."""
 
+import asyncio
 import socket
 import threading
+from contextlib import suppress
 
 import uvicorn
-from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
-from starlette.routing import Route
+from starlette.types import ASGIApp
 
 from ...monitors.core.errors import DdotdError
 from ..background import Daemon
 from ..config.schema import Address
-from .api.routing import error_response, make_router
-from .app import make_app
-from .pages.routes import page_routes
+from .connections import CLIENT_TIMEOUT_SECONDS, Connection, Connections
+from .daemon_app import make_daemon_app
 
-_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# Clients wait in the kernel's queue, at no cost in file descriptors, until they are accepted.
+_BACKLOG = 2048
 
 
 def listen(address: Address) -> socket.socket:
+    """Return a socket listening on the address. Raises `DdotdError` if it cannot be bound."""
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
-        listener = socket.create_server(address, family=family)
+        listener = socket.create_server(address, family=family, backlog=_BACKLOG)
     except OSError as error:
         reason = str(error.strerror).partition(" (while")[0]
         raise DdotdError(
@@ -32,33 +33,41 @@ def listen(address: Address) -> socket.socket:
 
 
 class Server:
-    def __init__(self, daemon: Daemon, listener: socket.socket) -> None:
-        # On the event loop itself, so that these answer even when every worker thread is busy.
-        async def metrics(_: Request) -> Response:
-            return Response(daemon.metrics.render(), media_type=_METRICS_TYPE)
+    """Starts serving the daemon's API, metrics and pages at once.
 
-        async def alive(_: Request) -> Response:
-            return PlainTextResponse("OK\n")
+    Args:
+        daemon: What to serve.
+        listener: A socket from `listen`. It is closed when the server stops.
+        client_timeout_seconds: How long a silent client is waited for.
+    """
 
-        control = make_router(prefix="/-")
+    def __init__(
+        self,
+        daemon: Daemon,
+        listener: socket.socket,
+        client_timeout_seconds: float = CLIENT_TIMEOUT_SECONDS,
+    ) -> None:
+        self._uvicorn = _Uvicorn(make_daemon_app(daemon), listener, client_timeout_seconds)
+        self._thread = threading.Thread(target=self._uvicorn.run, name="http", daemon=True)
+        self._thread.start()
 
-        @control.post("/reload", response_model=dict[str, list[str]])
-        def reload() -> dict[str, list[str]] | Response:
-            """Read the configuration again, and return the names of its devices."""
-            try:
-                return {"devices": list(daemon.reload().devices)}
-            except DdotdError as error:
-                return error_response(error, 500)
+    @property
+    def alive(self) -> bool:
+        """False once the server has stopped, on request or through an error."""
+        return self._thread.is_alive()
 
-        app = make_app(daemon.service, daemon.views)
-        app.include_router(control)
-        app.router.routes += [
-            Route("/metrics", metrics),
-            Route("/-/healthy", alive),
-            Route("/-/ready", alive),
-            *page_routes(daemon.views, daemon.service.clock),
-        ]
-        settings = uvicorn.Config(
+    def stop(self, timeout_seconds: float) -> bool:
+        """Ask the server to stop, and return whether it did so within the time."""
+        self._uvicorn.should_exit = True
+        self._thread.join(timeout_seconds)
+        return not self.alive
+
+
+class _Uvicorn(uvicorn.Server):
+    """Uvicorn, with `Connections` accepting the clients in place of asyncio's own server."""
+
+    def __init__(self, app: ASGIApp, listener: socket.socket, timeout_seconds: float) -> None:
+        config = uvicorn.Config(
             app,
             log_config=None,
             access_log=False,
@@ -67,17 +76,23 @@ class Server:
             server_header=False,
             timeout_graceful_shutdown=2,
         )
-        self._uvicorn = uvicorn.Server(settings)
-        self._thread = threading.Thread(
-            target=self._uvicorn.run, args=([listener],), name="http", daemon=True
-        )
-        self._thread.start()
+        super().__init__(config)
+        self._listener = listener
+        self._connections = Connections(listener, self._make_connection, timeout_seconds)
 
-    @property
-    def alive(self) -> bool:
-        return self._thread.is_alive()
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets=[])
+        self._accepting = asyncio.create_task(self._connections.serve())
 
-    def stop(self, timeout_seconds: float) -> bool:
-        self._uvicorn.should_exit = True
-        self._thread.join(timeout_seconds)
-        return not self.alive
+    async def on_tick(self, counter: int) -> bool:
+        # A server that accepts nobody must stop, so that the daemon exits and is restarted.
+        return await super().on_tick(counter) or self._accepting.done()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._accepting.cancel()
+        with self._listener, suppress(asyncio.CancelledError):
+            await self._accepting
+        await super().shutdown()
+
+    def _make_connection(self) -> Connection:
+        return Connection(self.config, self.server_state, app_state={})
