@@ -78,8 +78,10 @@ class Attempt:
         self.error = error or self.error
         if self._targets:
             target = self._targets[-1]
-            is_public = _PUBLIC_TARGET.fullmatch(str(target))
-            address = str(target) if is_public else f"target {self._targets.index(target) + 1}"
+            # Some services keep a target as its prefix and its name, such as ("#", "lab").
+            name = "".join(map(str, target)) if isinstance(target, tuple) else str(target)
+            is_public = _PUBLIC_TARGET.fullmatch(name)
+            address = name if is_public else f"target {self._targets.index(target) + 1}"
             reason = str(error or "the service did not take the message")
             self.refuse(target, Refusal(address, reason, permanent))
 
