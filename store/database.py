@@ -1,14 +1,15 @@
 """The DuckDB file: queries, transactions, and recovery after a failed write."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import duckdb
 import polars as pl
 
-from . import opening
+from . import engine, opening
 from .errors import StoreDamaged, StoreError, StoreUnwritable
 from .files import Files, make_private
 
@@ -21,65 +22,91 @@ _DISK_ERRORS = (
     duckdb.ConnectionException,
     duckdb.OutOfMemoryException,
 )
+# The sizes to which the cache of blocks is shrunk, one after the other. DuckDB refuses a size
+# below what it cannot evict, such as rows that no checkpoint has written yet.
+_SHRINK_STEPS = ("32MB", "8MB", "1MB")
 
 
-class _ArrowStream:
-    """Offers a Polars frame through Arrow's C interface alone, which needs no pyarrow."""
-
-    def __init__(self, frame: pl.DataFrame) -> None:
-        self._frame = frame
-
-    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        return self._frame.__arrow_c_stream__(requested_schema)
+def id_list(ids: Iterable[int]) -> str:
+    """Return ids as the right side of SQL's IN. As a parameter, a list would rule out pruning."""
+    return f"({', '.join(str(int(number)) for number in ids) or 'NULL'})"
 
 
 class Database:
+    """The store's database, for use from any thread. One thread at a time writes.
+
+    Trouble with the disk or the file raises `StoreError`. Table and column names are put into
+    the SQL as they are, so they must come from the code, never from users.
+    """
+
     def __init__(self, files: Files) -> None:
-        self._path, self._log = files.folder / opening.FILE_NAME, files.folder / opening.LOG_NAME
-        self._writing = threading.RLock()
-        self._opening = threading.Lock()
+        self._path = files.folder / opening.FILE_NAME
+        self._log = files.folder / opening.LOG_NAME
+        self._write_lock = threading.RLock()
+        self._connection_lock = threading.Lock()
+        # Holds the cursor of this thread's open snapshot or transaction.
         self._local = threading.local()
-        self._closed = self._failed = False
-        self._users: set[duckdb.DuckDBPyConnection] = set()
+        self._open_cursors: set[duckdb.DuckDBPyConnection] = set()
+        self._closed = False
+        self._failed = False
         self._damage: str | None = None
         self._connection: duckdb.DuckDBPyConnection | None = opening.open_database(files)
         make_private(files.folder, self._path, self._log)
 
     def rows(self, sql: str, *parameters: Any) -> list[Row]:
+        """Run a query and return all its rows."""
         with self._cursor() as cursor:
             found = cursor.execute(sql, parameters).fetchall()
             names = [column[0] for column in cursor.description]
         return [dict(zip(names, row, strict=True)) for row in found]
 
     def row(self, sql: str, *parameters: Any) -> Row | None:
+        """Return the first row, or None."""
         return next(iter(self.rows(sql, *parameters)), None)
 
     def value(self, sql: str, *parameters: Any) -> Any:
-        """The first column of the first row, or None."""
+        """Return the first column of the first row, or None."""
         return next(iter((self.row(sql, *parameters) or {}).values()), None)
 
     def frame(self, sql: str, *parameters: Any) -> pl.DataFrame:
+        """Run a query and return its rows as a Polars frame."""
         with self._cursor() as cursor:
             return pl.DataFrame(cursor.sql(sql, params=parameters))
 
+    def tables_with(self, column: str) -> list[str]:
+        """Return the names of the tables that have this column."""
+        rows = self.rows(
+            """SELECT table_name FROM duckdb_columns()
+               WHERE database_name = current_database() AND column_name = ?
+                 AND table_oid IN (SELECT table_oid FROM duckdb_tables())
+               ORDER BY table_name""",
+            column,
+        )
+        return [row["table_name"] for row in rows]
+
     def execute(self, sql: str, *parameters: Any) -> None:
+        """Run a statement that writes."""
         with self._write(), self._cursor() as cursor:
             cursor.execute(sql, parameters).fetchall()
 
     def insert(self, table: str, rows: Sequence[Mapping[str, Any]]) -> None:
-        """Add a few rows. Table and column names come from the code, never from users."""
+        """Add a few rows, all with the same keys in the same order."""
         if rows:
             marks = ", ".join([f"({', '.join('?' * len(rows[0]))})"] * len(rows))
             values = [value for row in rows for value in row.values()]
             self.execute(f"INSERT INTO {table} ({', '.join(rows[0])}) VALUES {marks}", *values)
 
     def append(self, table: str, frame: pl.DataFrame) -> None:
+        """Add a frame's rows. Columns are matched by name, and cast to the table's types."""
+        if frame.is_empty():
+            return
         with self._write(), self._cursor() as cursor:
-            cursor.register("incoming", _ArrowStream(frame))
+            cursor.register("incoming", engine.ArrowStream(frame))
             cursor.execute(f"INSERT INTO {table} BY NAME FROM incoming").fetchall()
             cursor.unregister("incoming")
 
     def update(self, table: str, key: str, value: Any, changes: Mapping[str, Any]) -> None:
+        """Set the columns in `changes` in the rows whose column `key` has this value."""
         columns = ", ".join(f"{name} = ?" for name in changes)
         self.execute(f"UPDATE {table} SET {columns} WHERE {key} = ?", *changes.values(), value)
 
@@ -108,33 +135,49 @@ class Database:
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Keep other threads from writing."""
-        with self._writing:
+        with self._write_lock:
             yield
 
+    def wait_for_readers(self, seconds: float) -> bool:
+        """Wait until the snapshots that are open now have ended. False if that takes too long."""
+        deadline = time.monotonic() + seconds
+        readers = self._open_cursors.copy()
+        while readers := readers & self._open_cursors:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
+
     def require_writable(self) -> None:
-        """After a failure, raise until a write goes through again."""
+        """After a failure, raise `StoreError` until a write goes through again."""
         if self._failed:
             self.execute("UPDATE store_state SET format = format")
             self._failed = False
 
     def release_memory(self) -> None:
-        """DuckDB keeps every block that it has read until its limit forces it out."""
-        with self._opening:
-            # Not while it could starve another thread's query or checkpoint.
-            if self._connection and not self._users:
-                for limit in ("32MB", opening.MEMORY_LIMIT):
-                    with suppress(duckdb.Error):
-                        self._connection.execute(f"SET memory_limit = '{limit}'")
+        """Empty DuckDB's cache, which keeps every block it has read or written up to its limit."""
+        with self._connection_lock:
+            # A low limit could starve another thread's query or checkpoint.
+            if self._connection is None or self._open_cursors:
+                return
+            # Without a folder to spill to, only blocks that the file holds can be evicted.
+            for setting in (
+                "temp_directory = ''",
+                *(f"memory_limit = '{limit}'" for limit in (*_SHRINK_STEPS, engine.MEMORY_LIMIT)),
+                f"temp_directory = {engine.literal(opening.spill_folder(self._path))}",
+            ):
+                with suppress(duckdb.Error):
+                    self._connection.execute(f"SET {setting}")
 
     def close(self) -> None:
-        with self._writing, self._opening:
+        with self._write_lock, self._connection_lock:
             self._closed = True
             self._disconnect()
 
     @contextmanager
     def _write(self) -> Iterator[None]:
-        """Once damage has shown, what can be read still is, but nothing is built on it."""
-        with self._writing:
+        """Take the write lock. A database that has shown damage is still read, but not written."""
+        with self._write_lock:
             if self._damage:
                 raise StoreDamaged(self._path, self._damage)
             yield
@@ -149,37 +192,49 @@ class Database:
             return
         connection = None
         try:
-            with self._opening:
-                if self._closed:
-                    raise StoreError("The store is closed, as ddotd is stopping.")
-                connection = self._connection = self._connection or opening.connect(self._path)
-                self._users.add(cursor := connection.cursor())
+            with self._connection_lock:
+                connection = self._connect()
+                cursor = connection.cursor()
+                self._open_cursors.add(cursor)
             try:
                 cursor.execute(f"USE {opening.CATALOG}")
                 yield cursor
             finally:
-                self._users.discard(cursor)
+                self._open_cursors.discard(cursor)
                 cursor.close()
         except duckdb.Error as error:
-            if opening.shows_damage(error):
-                self._note_damage(opening.cause(error))
-                raise StoreDamaged(self._path, opening.cause(error)) from None
-            if connection and not isinstance(error, _DISK_ERRORS):
-                raise
-            self._failed = True
-            if connection:
-                self._drop_if_dead(connection)
-            # A commit stands even if the checkpoint after it found no room.
-            if "COMMIT succeeded" in str(error):
-                return
-            if reason := opening.why_unwritable(error):
-                raise StoreUnwritable(self._path.parent, reason) from None
-            text = f"Cannot use the store {self._path}: {opening.cause(error)}."
-            raise StoreError(text) from None
+            self._handle_failure(error, connection)
+
+    def _connect(self) -> duckdb.DuckDBPyConnection:
+        """Return the connection, which is opened again if a failure has closed it."""
+        if self._closed:
+            raise StoreError("The store is closed, as ddotd is stopping.")
+        if self._connection is None:
+            self._connection = opening.connect(self._path)
+        return self._connection
+
+    def _handle_failure(
+        self, error: duckdb.Error, connection: duckdb.DuckDBPyConnection | None
+    ) -> None:
+        """Raise the error in a user's terms, unless the work was stored in spite of it."""
+        if engine.shows_damage(error):
+            self._note_damage(engine.cause(error))
+            raise StoreDamaged(self._path, engine.cause(error)) from None
+        if connection and not isinstance(error, _DISK_ERRORS):
+            raise error
+        self._failed = True
+        if connection:
+            self._drop_if_dead(connection)
+        # A commit stands even if the checkpoint after it found no room.
+        if "COMMIT succeeded" in str(error):
+            return
+        if reason := engine.why_unwritable(error):
+            raise StoreUnwritable(self._path.parent, reason) from None
+        raise StoreError(f"Cannot use the store {self._path}: {engine.cause(error)}.") from None
 
     def _drop_if_dead(self, connection: duckdb.DuckDBPyConnection) -> None:
         """After a failed checkpoint DuckDB refuses all work until it is opened again."""
-        with self._opening:
+        with self._connection_lock:
             if self._connection is connection:
                 try:
                     connection.execute("FROM store_state").fetchall()
@@ -187,8 +242,9 @@ class Database:
                     self._disconnect()
 
     def _note_damage(self, cause: str) -> None:
-        self._failed, self._damage = True, cause
-        with self._opening, suppress(duckdb.Error):
+        self._failed = True
+        self._damage = cause
+        with self._connection_lock, suppress(duckdb.Error):
             if self._connection:
                 self._connection.execute("PRAGMA disable_checkpoint_on_shutdown")
 

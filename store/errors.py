@@ -1,3 +1,5 @@
+"""What goes wrong with a store. Each message is one sentence that ends with the remedy."""
+
 from pathlib import Path
 
 from ..monitors.core.errors import DdotdError
@@ -8,6 +10,8 @@ class StoreError(DdotdError):
 
 
 class StoreUnwritable(StoreError):
+    """The disk is full or read-only."""
+
     def __init__(self, folder: Path, reason: str | None) -> None:
         super().__init__(
             f"Cannot write to the store {folder}: {reason}; free some space or make it writable."
@@ -15,8 +19,12 @@ class StoreUnwritable(StoreError):
 
 
 class StoreDamaged(StoreError):
-    def __init__(self, path: Path, cause: str) -> None:
-        super().__init__(
-            f"The store's file {path} is damaged ({cause}); restore a backup, or move "
-            "the store's folder aside to start afresh."
-        )
+    """A file does not hold what was written to it."""
+
+    def __init__(
+        self,
+        path: Path,
+        cause: str,
+        remedy: str = "restore a backup, or move the store's folder aside to start afresh",
+    ) -> None:
+        super().__init__(f"The store's file {path} is damaged ({cause}); {remedy}.")

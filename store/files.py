@@ -1,31 +1,44 @@
-"""The files beside the database: raw recordings, providers' replies, baselines and pairs.
+"""The files beside the database: raw recordings, providers' replies, pairs and cached baselines.
 
-Their names come from run ids and random tokens, never from anything a user chose.
+Their names come from run ids, hashes and random tokens, never from anything a user chose.
 """
 
 import errno
+import hashlib
+import io
 import os
 import secrets
 import shutil
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 from uuid import uuid4
 
+import duckdb
+
 from ..monitors.core.recording import Recording
 from ..monitors.drift.state import Baseline
 from ..monitors.formats import read_stored_recording, write_recording
+from .engine import why_unwritable
 from .errors import StoreError, StoreUnwritable
 from .lock import TOKEN_FILE
 
 RAW_FOLDERS = ("recordings", "replies")
-FOLDERS = (*RAW_FOLDERS, "baselines", "pairs")
+# The folders whose files are named after a run.
+RUN_FOLDERS = (*RAW_FOLDERS, "pairs")
+CACHE_FOLDER = "baselines"
+FOLDERS = (*RUN_FOLDERS, CACHE_FOLDER)
+
+_DRAFT_SUFFIX = ".part"
+_CHECKPOINT_SUFFIX = ".checkpoint"
 # Kept free for the database's log and checkpoints.
-_HEADROOM = 32 << 20
+_HEADROOM_BYTES = 32 << 20
 
 
 def make_private(*paths: Path) -> None:
+    """Take away all permissions but the owner's, where that is possible."""
     for path in paths:
         # It may not exist yet, and a mounted volume may belong to somebody else.
         with suppress(OSError):
@@ -42,15 +55,42 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
+@contextmanager
+def explaining_writes(folder: Path) -> Iterator[None]:
+    """Turn a failure to write a file of the store in `folder` into `StoreUnwritable`."""
+    try:
+        yield
+    except OSError as error:
+        raise StoreUnwritable(folder, error.strerror) from None
+    except duckdb.Error as error:
+        if reason := why_unwritable(error):
+            raise StoreUnwritable(folder, reason) from None
+        raise
+
+
+@contextmanager
+def explaining_copy(target: Path) -> Iterator[None]:
+    """Blame a failed write on the `target` of a backup or export, which write nowhere else."""
+    try:
+        yield
+    except (OSError, StoreError, duckdb.Error) as error:
+        reason = why_unwritable(error) or getattr(error, "strerror", None)
+        if reason is None:
+            raise
+        raise StoreError(f"Cannot write {target}: {reason}; choose another place.") from None
+
+
 class Files:
+    """A store's folder. A file appears whole or not at all; a failed write raises `StoreError`."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
     def token(self) -> str:
-        """The key to the API, made on first use."""
+        """Return the key to the API, which is made on first use."""
         path = self.folder / TOKEN_FILE
         if not (path.exists() and path.read_text().strip()):
-            self._write(path, lambda file: file.write(secrets.token_urlsafe(32).encode()))
+            self.write(path, lambda file: file.write(secrets.token_urlsafe(32).encode()))
         make_private(path)
         return path.read_text().strip()
 
@@ -58,7 +98,7 @@ class Files:
         return self.folder / "recordings" / f"{run}.npz"
 
     def save_recording(self, run: int, recording: Recording) -> None:
-        self._write(self.recording_path(run), lambda file: write_recording(recording, file))
+        self.write(self.recording_path(run), lambda file: write_recording(recording, file))
 
     def load_recording(self, run: int) -> Recording:
         return read_stored_recording(self.recording_path(run))
@@ -68,99 +108,149 @@ class Files:
             self.recording_path(run).unlink()
 
     def save_reply(self, run: int, token: str, raw: bytes) -> None:
-        self._write(self._reply_path(run, token), lambda file: file.write(raw))
+        """Keep what a provider sent for the job with this token."""
+        self.write(self._reply_path(run, token), lambda file: file.write(raw))
 
     def load_reply(self, run: int, token: str) -> bytes | None:
+        """Return what `save_reply` kept, or None."""
         path = self._reply_path(run, token)
         return path.read_bytes() if path.exists() else None
 
-    def pairs_path(self, first_run: int) -> Path:
-        return self.folder / "pairs" / f"{first_run}.bin"
+    def save_checkpoint(self, device: str, name: str, fill: Callable[[BinaryIO], object]) -> None:
+        """Cache what `fill` writes, replacing the device's checkpoint of this name.
 
-    def append_pairs(self, first_run: int, packed: bytes) -> int:
-        """Returns where in the file they start. One thread at a time may call this."""
-        path = self.pairs_path(first_run)
-        if not path.exists():
-            self._write(path, lambda file: file.write(packed))
-            return 0
-        with self._explaining(), path.open("ab") as file:
-            start = file.tell()
-            file.write(packed)
-            file.flush()
-            os.fsync(file.fileno())
-        return start
+        `name` becomes part of a file's name, so it must not come from a user.
+        """
+        self.write(self._checkpoint_path(device, name), fill)
 
-    def by_run(self, *folders: str) -> Iterator[tuple[int, str]]:
-        """The run that each file is named after, and its path within the store."""
-        for folder in folders:
-            for name in self._names(folder):
-                if (run := name.partition(".")[0]).isdecimal() and not name.endswith(".part"):
-                    yield int(run), f"{folder}/{name}"
+    def open_checkpoint(self, device: str, name: str) -> BinaryIO | None:
+        """Open a checkpoint for reading; None if it is gone. Its content is not checked."""
+        path = self._checkpoint_path(device, name)
+        try:
+            return path.open("rb")
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise StoreError(f"Cannot read {path}: {error.strerror}.") from None
 
-    def newest(self) -> tuple[int, str]:
-        """The highest run that has a file, with that file. Run 0 if none has."""
-        return max(self.by_run(*RAW_FOLDERS, "pairs"), default=(0, ""))
+    def checkpoints(self, device: str) -> list[str]:
+        """Return the names of a device's checkpoints, sorted as text."""
+        prefix = _checkpoint_prefix(device)
+        return sorted(
+            file.removeprefix(prefix).removesuffix(_CHECKPOINT_SUFFIX)
+            for file in self._names(CACHE_FOLDER)
+            if file.startswith(prefix) and file.endswith(_CHECKPOINT_SUFFIX)
+        )
 
-    def hold_history(self) -> bool:
-        return bool(self.newest()[0] or self._names("baselines"))
+    def remove_checkpoint(self, device: str, name: str) -> None:
+        with explaining_writes(self.folder):
+            self._checkpoint_path(device, name).unlink(missing_ok=True)
 
-    def remove(self, name: str) -> None:
-        with self._explaining():
-            (self.folder / name).unlink(missing_ok=True)
+    def move_checkpoints(self, old_device: str, new_device: str) -> None:
+        """Give one device's checkpoints to another name."""
+        with explaining_writes(self.folder):
+            for name in self.checkpoints(old_device):
+                path = self._checkpoint_path(old_device, name)
+                path.replace(self._checkpoint_path(new_device, name))
 
     def save_baseline(self, baseline: Baseline) -> str:
         """Write a new file; it counts once the database names it."""
         name = f"{uuid4().hex}.npz"
-        self._write(self.folder / "baselines" / name, baseline.save)
+        self.write(self.folder / CACHE_FOLDER / name, baseline.save)
         return name
 
     def load_baseline(self, name: str) -> Baseline | None:
-        """None if it is missing or damaged. Trouble that may pass is an error instead."""
-        path = self.folder / "baselines" / name
+        """None if the file is missing or its checksums are wrong. Any other trouble is raised."""
+        path = self.folder / CACHE_FOLDER / name
         try:
-            with path.open("rb") as file:
-                return Baseline.load(file)
+            content = path.read_bytes()
         except OSError as error:
-            # A damaged zip file can point to before its own start.
-            if error.errno in (errno.ENOENT, errno.EINVAL, None):
+            if error.errno == errno.ENOENT:
                 return None
             raise StoreError(f"Cannot read {path}: {error.strerror}.") from None
-        except MemoryError:
-            raise
-        except Exception:  # And it can raise nearly anything else.
-            return None
+        return Baseline.load(io.BytesIO(content)) if is_whole_zip(content) else None
 
     def remove_baseline(self, name: str) -> None:
         with suppress(OSError):  # Its successor is stored; the next start clears it away.
-            (self.folder / "baselines" / name).unlink()
+            (self.folder / CACHE_FOLDER / name).unlink()
 
-    def remove_leftovers(self, baselines_in_use: set[str]) -> None:
-        """Clear away what a crash left. Only safe while nothing else is writing."""
-        for folder in FOLDERS:
+    def remove_unused_baselines(self, in_use: set[str]) -> None:
+        for name in self._names(CACHE_FOLDER):
+            if name.endswith(".npz") and name not in in_use:
+                self.remove(f"{CACHE_FOLDER}/{name}")
+
+    def by_run(self, *folders: str) -> Iterator[tuple[int, str]]:
+        """Yield the run that each file is named after, and the file's path within the store."""
+        for folder in folders:
             for name in self._names(folder):
-                if name.endswith(".part") or (
-                    folder == "baselines" and name not in baselines_in_use
-                ):
+                run = name.partition(".")[0]
+                if run.isdecimal() and not name.endswith(_DRAFT_SUFFIX):
+                    yield int(run), f"{folder}/{name}"
+
+    def newest(self) -> tuple[int, str]:
+        """Return the highest run that has a file, with that file. Run 0 if none has."""
+        return max(self.by_run(*RUN_FOLDERS), default=(0, ""))
+
+    def remove(self, name: str) -> None:
+        """Remove a file, given by its path within the store, if it exists."""
+        with explaining_writes(self.folder):
+            (self.folder / name).unlink(missing_ok=True)
+
+    def remove_drafts(self) -> None:
+        """Remove the unfinished files that a crash left. Only safe while nothing is writing."""
+        for folder in (".", *FOLDERS):
+            for name in self._names(folder):
+                if name.endswith(_DRAFT_SUFFIX) and (self.folder / folder / name).is_file():
                     self.remove(f"{folder}/{name}")
 
     def require_free_space(self, size: int) -> None:
-        """Raise unless `size` more bytes can be stored."""
+        """Raise `StoreError` unless `size` more bytes can be stored."""
         free = shutil.disk_usage(self.folder).free
-        if free < size + _HEADROOM:
+        if free < size + _HEADROOM_BYTES:
             raise StoreError(
                 f"The disk of the store {self.folder} is full: {free >> 20} MB are free and "
-                f"{(size + _HEADROOM) >> 20} MB are needed; free some space."
+                f"{(size + _HEADROOM_BYTES) >> 20} MB are needed; free some space."
             )
-        probe = self.folder / "recordings" / "probe"
-        self._write(probe, lambda file: file.write(b"\0"), keep=False)
+        # Free space does not show a read-only disk, or a quota.
+        with self.draft("recordings") as probe:
+            probe.write_bytes(b"\0")
 
     def size(self) -> int:
+        """Return the size of the whole store, in bytes."""
         total = 0
         for folder in (".", *FOLDERS):
             for name in self._names(folder):
                 with suppress(FileNotFoundError):
                     total += os.lstat(f"{self.folder}/{folder}/{name}").st_size
         return total
+
+    def write(self, path: Path, fill: Callable[[BinaryIO], object]) -> None:
+        """Store what `fill` writes as the file `path`, which lies in one of the store's folders."""
+        with self.draft(str(path.parent.relative_to(self.folder))) as draft:
+            with draft.open("wb") as file:
+                fill(file)
+            self.publish(draft, path)
+
+    @contextmanager
+    def draft(self, folder: str) -> Iterator[Path]:
+        """Give an empty private file in this folder, which is removed unless it is published."""
+        path = self.folder / folder / f"{uuid4().hex}{_DRAFT_SUFFIX}"
+        with explaining_writes(self.folder):
+            if not path.parent.exists():
+                path.parent.mkdir(mode=0o700, exist_ok=True)
+                sync(self.folder)
+            path.touch(mode=0o600)
+            try:
+                yield path
+            finally:
+                path.unlink(missing_ok=True)
+
+    def publish(self, draft: Path, path: Path) -> None:
+        """Give a draft its final name, and wait until both are on the disk."""
+        make_private(draft)
+        sync(draft)
+        draft.replace(path)
+        sync(path.parent)
 
     def _names(self, folder: str) -> list[str]:
         # Plain strings: there can be too many files to make a Path of each.
@@ -172,28 +262,21 @@ class Files:
     def _reply_path(self, run: int, token: str) -> Path:
         return self.folder / "replies" / f"{run}.{token}.raw"
 
-    def _write(self, path: Path, fill: Callable[[BinaryIO], object], keep: bool = True) -> None:
-        """The file appears whole and on the disk, or not at all."""
-        draft = path.with_name(f"{uuid4().hex}.part")
-        with self._explaining():
-            try:
-                if not path.parent.exists():
-                    path.parent.mkdir(mode=0o700, exist_ok=True)
-                    sync(self.folder)
-                with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
-                    fill(file)
-                    file.flush()
-                    if not keep:
-                        return
-                    os.fsync(file.fileno())
-                draft.replace(path)
-                sync(path.parent)
-            finally:
-                draft.unlink(missing_ok=True)
+    def _checkpoint_path(self, device: str, name: str) -> Path:
+        file = f"{_checkpoint_prefix(device)}{name}{_CHECKPOINT_SUFFIX}"
+        return self.folder / CACHE_FOLDER / file
 
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise StoreUnwritable(self.folder, error.strerror) from None
+
+def is_whole_zip(content: bytes) -> bool:
+    """Whether these bytes are a zip file, such as an .npz, whose checksums are all right."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return archive.testzip() is None
+    except MemoryError:
+        raise
+    except Exception:  # Damage can make zipfile raise nearly anything. No code of ours runs here.
+        return False
+
+
+def _checkpoint_prefix(device: str) -> str:
+    return f"{hashlib.sha256(device.encode()).hexdigest()[:16]}-"

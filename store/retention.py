@@ -2,77 +2,88 @@
 
 from datetime import datetime, timedelta
 
-from .database import Database
+from .database import Database, id_list
 from .files import RAW_FOLDERS, Files
+from .tables.latest import DESCRIBES_DEVICE
+from .tables.ledger import RUNS_WITH_UNFINISHED_JOBS
 
 _KEEP_MESSAGES = timedelta(days=7)
-_RUN_TABLES = ("plans", "results", "circuits", "models", "readout", "links")
+# A run's rows go from every table with a `run` column but these. The ledger of jobs is small,
+# and a budget's period may be longer than the history.
+_TABLES_THAT_OUTLIVE_RUNS = ("jobs",)
+# A first sweep of a long history must neither fill the memory nor hold up runs.
+_RUNS_PER_TRANSACTION = 100
 
-# A run that is under way, or has a job that is not settled, is needed.
-_UNSETTLED = """
-    SELECT id FROM runs WHERE ended_at IS NULL
-    UNION SELECT run FROM jobs WHERE charged IS NULL OR state <> 'ended'"""
-# So is the last run that each baseline saw.
-_NEEDED = f"{_UNSETTLED} UNION SELECT max(run) FROM results WHERE NOT late GROUP BY device"
+# Runs that are under way, or have a job that is not settled.
+_UNSETTLED_RUNS = f"SELECT id FROM runs WHERE ended_at IS NULL UNION {RUNS_WITH_UNFINISHED_JOBS}"
+# Those, and each device's newest run, are kept at any age.
+_NEEDED_RUNS = f"""
+    {_UNSETTLED_RUNS}
+    UNION SELECT arg_max(run, (started_at, run)) FROM results
+          WHERE {DESCRIBES_DEVICE} GROUP BY device"""
 
 
 def remove_old_recordings(database: Database, files: Files, before: datetime) -> None:
-    """Age counts from when a run was stored, so that an import of old files keeps them a while."""
+    """Remove the recordings and replies of runs that ended before this time.
+
+    Age counts from when a run was stored, so that an import of old files keeps them a while.
+    """
     with database.snapshot():
         last = database.value("SELECT max(id) FROM runs WHERE ended_at < ?", before) or 0
-        kept = database.rows(
-            f"SELECT id FROM runs WHERE id <= ? AND (ended_at >= ? OR id IN ({_NEEDED}))",
+        rows = database.rows(
+            f"SELECT id FROM runs WHERE id <= ? AND (ended_at >= ? OR id IN ({_NEEDED_RUNS}))",
             last,
             before,
         )
-    # By what is kept, so that the file of an import that never became a run goes as well.
-    kept = {row["id"] for row in kept}
+    # Going by what is kept also removes the file of an import that never became a run.
+    kept = {row["id"] for row in rows}
     for run, name in files.by_run(*RAW_FOLDERS):
         if run <= last and run not in kept:
             files.remove(name)
 
 
 def remove_old_history(database: Database, files: Files, before: datetime) -> None:
-    """The ledger stays: it is small, and a budget's period may be longer than the history."""
+    """Remove the runs that started, and the alerts that resolved, before this time."""
     sql = f"""SELECT id FROM runs LEFT JOIN results ON run = id
-              WHERE coalesce(started_at, ended_at) < ? AND id NOT IN ({_NEEDED})"""
-    old = [row["id"] for row in database.rows(sql, before)]
-    doomed = set(old)
-    for run, name in files.by_run(*RAW_FOLDERS) if old else ():
-        if run in doomed:
-            files.remove(name)
-    # In batches, so that a first sweep of a long history neither fills memory nor holds up runs.
-    for start in range(0, len(old), 100):
-        batch = ", ".join(map(str, old[start : start + 100]))
-        with database.transaction():
-            database.execute(f"DELETE FROM runs WHERE id IN ({batch})")
-            for table in _RUN_TABLES:
-                database.execute(f"DELETE FROM {table} WHERE run IN ({batch})")
+              WHERE coalesce(started_at, ended_at) < ? AND id NOT IN ({_NEEDED_RUNS})"""
+    if old := [row["id"] for row in database.rows(sql, before)]:
+        _remove_runs(database, files, old)
     database.execute("DELETE FROM alerts WHERE resolved_at < ?", before)
-    with database.paused():
-        rows = database.rows("SELECT DISTINCT pairs_file FROM results")
-        in_use = {row["pairs_file"] for row in rows}
-        unused = [name for first_run, name in files.by_run("pairs") if first_run not in in_use]
-        for name in unused:
+
+
+def _remove_runs(database: Database, files: Files, runs: list[int]) -> None:
+    removed = set(runs)
+    for run, name in files.by_run(*RAW_FOLDERS):
+        if run in removed:
             files.remove(name)
+    tables = [name for name in database.tables_with("run") if name not in _TABLES_THAT_OUTLIVE_RUNS]
+    for start in range(0, len(runs), _RUNS_PER_TRANSACTION):
+        batch = id_list(runs[start : start + _RUNS_PER_TRANSACTION])
+        with database.transaction():
+            database.execute(f"DELETE FROM runs WHERE id IN {batch}")
+            for table in tables:
+                database.execute(f"DELETE FROM {table} WHERE run IN {batch}")
 
 
-def remove_spent_circuits(database: Database) -> None:
-    """They serve to make sense of a provider's reply. The recording has them after that.
+def remove_unneeded_circuits(database: Database) -> None:
+    """Remove the circuits of settled runs, whose recordings hold them too.
 
-    A paid run that failed has none, and may have a reply that somebody will want to read.
+    A paid run that failed has no recording, and its provider's reply makes no sense without them.
     """
     database.execute(
-        f"""DELETE FROM circuits WHERE run NOT IN ({_UNSETTLED}
+        f"""DELETE FROM circuits WHERE run NOT IN ({_UNSETTLED_RUNS}
             UNION SELECT id FROM runs SEMI JOIN jobs ON run = id WHERE runs.state = 'failed')"""
     )
 
 
 def remove_old_messages(database: Database, now: datetime, notifiers: list[str]) -> None:
-    """Those delivered, and those for a notifier that is no longer configured."""
+    """Remove old messages that were delivered, or whose notifier is not among `notifiers`."""
     database.execute(
         """DELETE FROM outbox WHERE delivered_at < $1
            OR (created_at < $1 AND NOT list_contains($2::VARCHAR[], notifier))""",
         now - _KEEP_MESSAGES,
         notifiers,
+    )
+    database.execute(
+        "DELETE FROM refused_recipients WHERE NOT list_contains(?::VARCHAR[], notifier)", notifiers
     )

@@ -5,11 +5,14 @@ from contextlib import AbstractContextManager, ExitStack, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from . import copies, retention
+from . import retention
+from .backup import backup
 from .database import Database
 from .errors import StoreError
 from .files import Files
 from .lock import StoreLock
+from .pair_files import PairFiles
+from .query.export import export
 from .tables.alerts import Alerts
 from .tables.controls import Controls
 from .tables.devices import Devices
@@ -19,36 +22,50 @@ from .tables.pairs import Pairs
 from .tables.results import Result, save_result
 from .tables.runs import Runs
 
+# How long closing may go on merging files, so that a stop stays quick.
+_MERGE_SECONDS_AT_CLOSE = 1.0
+
 
 class Store:
+    """Opens the store in `folder`, after creating or upgrading it if need be.
+
+    Raises `StoreBusy` if another process has it, and `StoreError` if it cannot be used. Each
+    group of tables is an attribute. All may be used from any thread.
+    """
+
     def __init__(self, folder: Path) -> None:
-        self.lock, self.files = StoreLock(folder), Files(folder)
+        self.lock = StoreLock(folder)
+        self.files = Files(folder)
+        # Keeps the removal of files apart from a backup or an export that has yet to read them.
+        self._file_removal = threading.Lock()
         with ExitStack() as undo:
             undo.callback(self.lock.release)
             self._database = Database(self.files)
             undo.callback(self._database.close)
+            self._pairs = Pairs(self._database, PairFiles(self.files))
             self.devices = Devices(self._database, self.files)
-            self.files.remove_leftovers(self.devices.baseline_files())
+            self.runs = Runs(self._database)
+            self.controls = Controls(self._database)
+            self.ledger = Ledger(self._database)
+            self.history = History(self._database, self._pairs)
+            self.alerts = Alerts(self._database)
+            self._remove_leftovers()
             undo.pop_all()
-        self._pairs = Pairs(self._database, self.files)
-        self.runs = Runs(self._database)
-        self.controls = Controls(self._database)
-        self.ledger = Ledger(self._database)
-        self.history = History(self._database, self._pairs)
-        self.alerts = Alerts(self._database)
-        # Keeps retention from removing files that a backup or an export still has to read.
-        self._keeping_files = threading.Lock()
 
     def transaction(self) -> AbstractContextManager[None]:
+        """Everything that this thread does inside is stored together or not at all."""
         return self._database.transaction()
 
     def snapshot(self) -> AbstractContextManager[None]:
+        """This thread's reads all see one moment, while others go on writing."""
         return self._database.snapshot()
 
     def save_result(self, result: Result) -> None:
+        """Add an analysed run to the history."""
         save_result(self._database, self._pairs, result)
 
     def require_writable(self) -> None:
+        """Raise `StoreError` if the disk is nearly full, or the database takes no writes."""
         self.files.require_free_space(0)
         self._database.require_writable()
 
@@ -60,27 +77,53 @@ class Store:
         history: timedelta | None,
         notifiers: list[str],
     ) -> None:
-        with self._keeping_files:
+        """Remove what has expired, merge recent runs' pairs, and empty DuckDB's cache.
+
+        `recordings` and `history` say how long each is kept; None is forever. `notifiers` names
+        those that are configured, whose undelivered messages never expire.
+        """
+        with self._file_removal:
             if recordings:
                 retention.remove_old_recordings(self._database, self.files, now - recordings)
             if history:
                 retention.remove_old_history(self._database, self.files, now - history)
-        retention.remove_spent_circuits(self._database)
-        retention.remove_old_messages(self._database, now, notifiers)
+            retention.remove_unneeded_circuits(self._database)
+            retention.remove_old_messages(self._database, now, notifiers)
+            try:
+                self._pairs.merge()
+            finally:
+                # On a full disk merging fails, and this may be what makes room.
+                self._pairs.remove_unused_files()
         self._database.release_memory()
 
     def backup(self, target: Path) -> None:
-        with self._keeping_files:
-            copies.backup(self._database, self.files, target)
+        """Copy the store to a new or empty folder; see `backup.backup`."""
+        with self._file_removal:
+            backup(self._database, self.files, target)
         self._database.release_memory()
 
-    def export(self, target: Path) -> None:
-        with self._keeping_files:
-            copies.export(self._database, self._pairs, target)
+    def export(self, target: Path) -> list[str]:
+        """Write the history as Parquet tables, and return their names; see `export.export`."""
+        with self._file_removal:
+            names = export(self._database, self._pairs, self.files.folder, target)
         self._database.release_memory()
+        return names
 
     def close(self) -> None:
-        with suppress(StoreError):  # A store that only commands use is never swept.
-            retention.remove_spent_circuits(self._database)
+        """Close the store, after the upkeep that one without a daemon would never get."""
+        with suppress(StoreError):
+            retention.remove_unneeded_circuits(self._database)
+            if self._file_removal.acquire(blocking=False):
+                try:
+                    if self._pairs.merge(seconds=_MERGE_SECONDS_AT_CLOSE):
+                        self._pairs.remove_unused_files()
+                finally:
+                    self._file_removal.release()
         self._database.close()
         self.lock.release()
+
+    def _remove_leftovers(self) -> None:
+        """Remove the files that a crash or an upgrade left behind."""
+        self.files.remove_drafts()
+        self.files.remove_unused_baselines(self.devices.baseline_files())
+        self._pairs.remove_unused_files()

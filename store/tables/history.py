@@ -1,111 +1,174 @@
-"""Reads what past runs showed."""
+"""Reads what past runs showed, in the one order of the history: by (started_at, run)."""
 
 import json
 import zlib
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 
-from ..database import Database, Row
-from .pairs import NO_PAIRS, PLACE, Pairs
+from ...monitors.core.qubits import Label, label_order
+from ...monitors.diagnosis.diagnosis import Diagnosis
+from ..database import Database, id_list
+from ..labels import from_text, typed_labels
+from . import latest
+from .diagnoses import load_diagnoses
+from .fingerprint import Fingerprint, find_run
+from .observations import Position, StoredRun, stream_runs
+from .pairs import Pairs
+from .rows import LatestLink, LatestReadout, LinkRow, PairPoint, QubitPoint, ResultRow
+
+_RESULT_COLUMNS = ", ".join(name for name in ResultRow.__annotations__ if name != "diagnoses")
+_NEWEST_FIRST = "ORDER BY started_at DESC, run DESC"
 
 
 class History:
+    """The analysed runs of all devices.
+
+    `newest`, `in_force`, `before` and the `latest_` methods describe a device, so they skip
+    excluded runs, and confirmation runs, which measure only a few suspects.
+    """
+
     def __init__(self, database: Database, pairs: Pairs) -> None:
-        self._database, self._pairs = database, pairs
+        self._database = database
+        self._pairs = pairs
 
-    def results(self, device: str, limit: int | None = None) -> list[Row]:
-        """The last `limit` analysed runs, oldest first."""
-        return self._results(
-            "device = ? ORDER BY started_at DESC, run DESC LIMIT ?", device, limit
-        )[::-1]
+    def results(self, device: str, limit: int | None = None) -> list[ResultRow]:
+        """Return the last `limit` analysed runs, oldest first, excluded ones too."""
+        return self._results(f"device = ? {_NEWEST_FIRST} LIMIT ?", device, limit)[::-1]
 
-    def result(self, run: int) -> Row | None:
-        return self._result("run = ?", run)
+    def result(self, run: int) -> ResultRow | None:
+        """Return one run, or None if it has no result."""
+        return next(iter(self._results("run = ?", run)), None)
 
-    def newest(self, device: str) -> Row | None:
-        """The run that the baseline saw last. Ids, unlike times, survive a clock set back."""
-        return self._result("device = ? AND NOT late ORDER BY run DESC LIMIT 1", device)
+    def newest(self, device: str) -> ResultRow | None:
+        """Return the run that was measured last."""
+        return self._last("device = ?", device)
 
-    def in_force(self, device: str, time: datetime) -> Row | None:
-        """The last run that started at or before this time."""
-        return self._result(
-            "device = ? AND started_at <= ? ORDER BY started_at DESC, run DESC LIMIT 1",
-            device,
-            time,
+    def in_force(self, device: str, time: datetime) -> ResultRow | None:
+        """Return the last run that started at or before this time."""
+        return self._last("device = ? AND started_at <= ?", device, time)
+
+    def before(self, result: ResultRow) -> ResultRow | None:
+        """Return the run before this one."""
+        return self._last(
+            "device = ? AND (started_at, run) < (?, ?)",
+            result["device"],
+            result["started_at"],
+            result["run"],
         )
 
-    def before(self, result: Row) -> Row | None:
-        return self._result(
-            "device = ? AND (started_at, run) < (?, ?) ORDER BY started_at DESC, run DESC LIMIT 1",
-            *(result[key] for key in ("device", "started_at", "run")),
-        )
-
-    def find_duplicate(self, device: str, fingerprint: str) -> Row | None:
-        return self._result("device = ? AND fingerprint = ?", device, fingerprint)
+    def find_duplicate(self, device: str, fingerprint: Fingerprint) -> ResultRow | None:
+        """Return the device's run with the same shots, excluded or not."""
+        run = find_run(self._database, device, fingerprint)
+        return None if run is None else self.result(run)
 
     def model(self, run: int) -> dict[str, Any]:
+        """Return the JSON of the noise model that was fitted to a run, which must have a result."""
         packed = self._database.value("SELECT model FROM models WHERE run = ?", run)
         return json.loads(zlib.decompress(packed))
 
     def readout(self, run: int) -> pl.DataFrame:
-        return self._database.frame(
-            "SELECT * EXCLUDE (run) FROM readout WHERE run = ? ORDER BY qubit", run
-        )
+        """Return a `ReadoutRow` for each qubit of a run, in the order of their labels."""
+        frame = self._database.frame("SELECT * EXCLUDE (run) FROM readout WHERE run = ?", run)
+        frame = typed_labels(frame, "qubit")
+        labels = frame["qubit"].to_list()
+        return frame[sorted(range(len(labels)), key=lambda row: label_order(labels[row]))]
 
-    def links(self, run: int) -> list[Row]:
-        return self._database.rows(
+    def links(self, run: int) -> list[LinkRow]:
+        """Return a run's significant and tracked pairs, strongest first."""
+        rows = self._database.rows(
             "SELECT * EXCLUDE (run) FROM links WHERE run = ? ORDER BY abs(strength) DESC", run
         )
+        for row in rows:
+            row.update(source=from_text(row["source"]), target=from_text(row["target"]))
+        return cast(list[LinkRow], rows)
+
+    def diagnoses(self, run: int) -> list[Diagnosis]:
+        """Return a run's diagnoses with their evidence."""
+        return load_diagnoses(self._database, [run], evidence=True)[run]
 
     def pairs(self, run: int) -> pl.DataFrame:
-        """Every ordered pair of one run: none if it has no result."""
-        result = self._database.row(f"SELECT {PLACE} FROM results WHERE run = ?", run)
-        return self._pairs.of_run(result) if result else NO_PAIRS
+        """Return every ordered pair of a run, with the columns of the `pairs` table."""
+        return self._pairs.of_run(run)
 
-    def pair_series(self, device: str, source: int, target: int) -> list[Row]:
-        """One pair in every run, whether or not it was significant then."""
+    def pair_series(self, device: str, source: Label, target: Label) -> list[PairPoint]:
+        """Return one pair in every run that measured both qubits, significant or not."""
         runs = self._database.frame(
-            f"""SELECT {PLACE}, started_at, baseline, joint_flips_baseline FROM results
-                LEFT JOIN (SELECT run, baseline FROM links
-                           WHERE kind = 'crosstalk' AND source = $2 AND target = $3) USING (run)
-                LEFT JOIN (SELECT run, baseline AS joint_flips_baseline FROM links
-                           WHERE kind = 'joint_flips' AND source = least($2, $3)
-                             AND target = greatest($2, $3)) USING (run)
-                WHERE device = $1 ORDER BY run""",
+            """SELECT run, started_at, excluded, baseline, joint_flips_baseline FROM results
+               LEFT JOIN (SELECT run, baseline FROM links
+                          WHERE kind = 'crosstalk' AND source = $2 AND target = $3) USING (run)
+               LEFT JOIN (SELECT run, baseline AS joint_flips_baseline FROM links
+                          WHERE kind = 'joint_flips' AND source IN ($2, $3) AND target IN ($2, $3)
+                         ) USING (run)
+               WHERE device = $1""",
             device,
-            source,
-            target,
+            str(source),
+            str(target),
         )
         self._database.release_memory()
-        places = runs.drop("started_at").iter_rows(named=True)
-        return (
-            runs.join(self._pairs.series(places, source, target), on="run")
-            .sort("started_at", "run")
-            .select("run", "started_at", "strength", "stderr", "baseline", "^joint_flips.*$")
-            .to_dicts()
-        )
+        series = runs.join(self._pairs.series(device, source, target), on="run")
+        points = series.sort("started_at", "run").select(list(PairPoint.__annotations__))
+        return cast(list[PairPoint], points.to_dicts())
 
-    def qubit_series(self, device: str, qubit: int) -> list[Row]:
+    def qubit_series(self, device: str, qubit: Label) -> list[QubitPoint]:
+        """Return one qubit's readout in every run that measured it."""
         rows = self._database.rows(
-            """SELECT run, started_at, readout.* EXCLUDE (run, qubit)
+            """SELECT run, started_at, excluded, readout.* EXCLUDE (run, qubit)
                FROM results JOIN readout USING (run)
                WHERE device = ? AND qubit = ? ORDER BY started_at, run""",
             device,
-            qubit,
+            str(qubit),
         )
         self._database.release_memory()
-        return rows
+        return cast(list[QubitPoint], rows)
 
-    def _result(self, clause: str, *parameters: Any) -> Row | None:
-        return next(iter(self._results(clause, *parameters)), None)
+    def latest_readout(self, device: str, *, prefer_trusted: bool = True) -> list[LatestReadout]:
+        """Return each qubit's latest figures, whichever run measured it last.
 
-    def _results(self, clause: str, *parameters: Any) -> list[Row]:
-        rows = self._database.rows(f"SELECT * FROM results WHERE {clause}", *parameters)
+        With `prefer_trusted`, figures that a fault spoiled count only if the qubit has no others.
+        """
+        return latest.readout(self._database, device, prefer_trusted)
+
+    def latest_links(self, device: str) -> list[LatestLink]:
+        """Return the links of the latest usable run of each pair of qubits, strongest first."""
+        return latest.links(self._database, device)
+
+    def observations(self, device: str, after: Position | None = None) -> Iterator[StoredRun]:
+        """Yield all that the drift detector needs of each run that is not excluded, in order.
+
+        `after` is the (started_at, run) to start after. Runs are read in batches of bounded size.
+        """
+        return stream_runs(self._database, self._pairs, device, after)
+
+    def set_excluded(self, runs: Iterable[int], excluded: bool) -> None:
+        """Mark runs as excluded, or as included again. Their rows stay as they are."""
+        sql = f"UPDATE results SET excluded = ? WHERE run IN {id_list(runs)}"
+        self._database.execute(sql, excluded)
+
+    def set_started_at(self, run: int, started_at: datetime) -> None:
+        """Correct a run's time, and with it the run's place in the history."""
+        self._database.update("results", "run", run, {"started_at": started_at})
+
+    def _last(self, condition: str, *parameters: object) -> ResultRow | None:
+        # The id is found first, so that the wide columns are read for one row only.
+        run = self._database.value(
+            f"""SELECT run FROM results WHERE {latest.DESCRIBES_DEVICE} AND {condition}
+                {_NEWEST_FIRST} LIMIT 1""",
+            *parameters,
+        )
+        return None if run is None else self.result(run)
+
+    def _results(self, clause: str, *parameters: object) -> list[ResultRow]:
+        with self._database.snapshot():
+            sql = f"SELECT {_RESULT_COLUMNS} FROM results WHERE {clause}"
+            rows = self._database.rows(sql, *parameters)
+            diagnoses = load_diagnoses(self._database, [row["run"] for row in rows])
         # Most runs repeat the one before; those rows share their lists.
         parse = cache(json.loads)
         for row in rows:
             row.update({key: parse(row[key]) for key in ("clusters", "alerts", "warnings")})
-        return rows
+            row["diagnoses"] = [found.to_dict() for found in diagnoses[row["run"]]]
+        return cast(list[ResultRow], rows)

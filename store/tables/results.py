@@ -1,125 +1,178 @@
 """Writes what an analysed run showed."""
 
-import hashlib
 import json
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
-import numpy as np
 import polars as pl
 
 from ...alerts.alert import Alert
 from ...monitors.analysis import Analysis
+from ...monitors.core.qubits import Label, has_names, sort_labels
 from ...monitors.core.secrets import redact
 from ...monitors.devices.protocol import DeviceInfo
 from ...monitors.drift.findings import Subject
 from ...monitors.tomography.estimators import ERROR_COLUMNS
-from ..database import Database
-from . import packing
+from ..database import Database, Row
+from ..labels import join_labels
+from .diagnoses import save_diagnoses
+from .fingerprint import fingerprint as fingerprint
 from .pairs import Pairs
+from .rounding import Pair, round_estimates
+from .rows import ClusterRow, LinkKind, LinkRow, ReadoutRow, TransitionRow
 from .runs import Run
 
-_LINKS = {
-    "kind": pl.String,
-    **dict.fromkeys(("source", "target"), pl.Int64),
-    **dict.fromkeys(("significant", "tracked"), pl.Boolean),
-    **dict.fromkeys(
-        ("strength", "stderr", "baseline", "coefficient", "coefficient_ac"), pl.Float64
-    ),
-    **dict.fromkeys(("quantum_coefficient", "quantum_coefficient_ac"), pl.Float64),
-}
+_FORMAT = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Result:
+    """An analysed run, with what the daemon made of it."""
+
     run: Run
     started_at: datetime
     analysis: Analysis
     info: DeviceInfo
-    late: bool
-    """Whether it is a recording older than the newest run."""
-    readout_baselines: Mapping[int, Sequence[float | None]]
+    readout_baselines: Mapping[Label, Sequence[float | None]]
     """By qubit: the P(1|0) and P(0|1) that alerts compare with."""
     link_baselines: Mapping[Subject, float]
     """The tracked pairs, with the strength that alerts compare with."""
-    clusters: list[dict[str, Any]]
-    transitions: list[Alert]
-    warnings: list[str]
+    clusters: Sequence[ClusterRow]
+    transitions: Sequence[Alert]
+    """The alerts that this run fired or resolved."""
+    warnings: Sequence[str]
     model_error: float | None
+    """How far the previous model was from this run's results."""
     measure_seconds: float | None
     analysis_seconds: float
-
-
-def fingerprint(analysis: Analysis) -> str:
-    """The same for the same experiment, whichever format it was saved in."""
-    tallies, started_at = analysis.tallies, analysis.recording.started_at
-    digest = hashlib.sha256(repr((tallies.qubits, started_at and started_at.timestamp())).encode())
-    for array in (tallies.prepared, tallies.shots, tallies.ones):
-        digest.update(array.astype("<i8").tobytes())
-    return digest.hexdigest()[:32]
+    untrusted: Collection[Label] = ()
+    """The qubits whose figures a fault has spoiled. In an unusable run, all are."""
+    late: bool = False
+    """Ignored."""
 
 
 def save_result(database: Database, pairs: Pairs, result: Result) -> None:
-    run, analysis = result.run, result.analysis
-    alerts = [
-        {"id": a.id, "name": a.name, "state": a.state, "qubits": a.qubits, "summary": a.headline}
-        for a in result.transitions
-    ]
-    row = {
-        "run": run.id,
-        "device": run.device,
+    """Store a result in one transaction, or as part of the caller's."""
+    run = result.run.id
+    analysis = result.analysis
+    row = _summary(result)
+    model = zlib.compress(json.dumps(analysis.model.to_dict(), separators=(",", ":")).encode())
+    links = _links(result)
+    tables = {"readout": _readout(result), "links": links, **_quantum_tables(analysis)}
+    estimates = round_estimates(
+        analysis.estimates,
+        exact_pairs=_pairs_of(links, "crosstalk"),
+        exact_joint_flips=_pairs_of(links, "joint_flips"),
+    )
+    label_kind = "has_names" if row["named"] else "has_numbers"
+    with database.transaction():
+        database.insert("results", [row | {"pairs_file": pairs.add(run, estimates)}])
+        database.insert("models", [{"run": run, "model": model}])
+        database.execute(f"UPDATE store_state SET {label_kind} = true WHERE NOT {label_kind}")
+        for table, frame in tables.items():
+            database.append(table, frame.with_columns(run=run))
+        save_diagnoses(database, run, analysis.diagnoses)
+
+
+def _summary(result: Result) -> Row:
+    """Return the row of `results`, but for its file of pairs."""
+    analysis = result.analysis
+    recording = analysis.recording
+    untrusted = recording.qubits if analysis.unusable else result.untrusted
+    rep_delay = result.info.rep_delay if recording.rep_delay is None else recording.rep_delay
+    return {
+        "run": result.run.id,
+        "device": result.run.device,
+        "trigger": result.run.trigger,
+        "format": _FORMAT,
         "started_at": result.started_at,
-        "late": result.late,
-        "fingerprint": fingerprint(analysis),
-        "qubits": len(analysis.recording.qubits),
-        "circuits": analysis.recording.circuits,
-        "shots": int(analysis.recording.shots.sum()),
-        "calibrated_at": result.info.calibrated_at,
+        "stated_at": recording.started_at,
+        "unusable": analysis.unusable,
+        "fingerprint": fingerprint(analysis).digest(),
+        "labels": join_labels(recording.qubits),
+        "untrusted": join_labels(sort_labels(untrusted)),
+        "named": has_names(recording.qubits),
+        "qubits": len(recording.qubits),
+        "circuits": recording.circuits,
+        "shots": int(recording.shots.sum()),
+        "calibrated_at": result.info.calibrated_at or recording.calibrated_at,
+        "rep_delay": rep_delay,
         "model_error": result.model_error,
         "measure_seconds": result.measure_seconds,
         "analysis_seconds": result.analysis_seconds,
-        "clusters": json.dumps(result.clusters),
-        "alerts": json.dumps(alerts),
+        "clusters": json.dumps(list(result.clusters)),
+        "alerts": json.dumps([_transition(alert) for alert in result.transitions]),
         "warnings": json.dumps([redact(text) for text in result.warnings]),
     }
-    model = zlib.compress(json.dumps(analysis.model.to_dict(), separators=(",", ":")).encode())
-    tables = {"readout": _readout(result), "links": _links(result)}
-    packed = packing.pack(run.id, analysis.estimates, tables["links"])
-    with database.transaction():
-        database.insert("results", [row | pairs.add(run.id, packed)])
-        database.insert("models", [{"run": run.id, "model": model}])
-        for table, frame in tables.items():
-            database.append(table, frame.with_columns(run=run.id))
+
+
+def _transition(alert: Alert) -> TransitionRow:
+    return {
+        "id": alert.id,
+        "name": alert.name,
+        "state": alert.state,
+        "qubits": list(alert.qubits),
+        "summary": alert.headline,
+    }
 
 
 def _readout(result: Result) -> pl.DataFrame:
-    qubits = result.analysis.recording.qubits
-    unknown = (None, None)
-    extras = {
-        "baseline": [result.readout_baselines.get(qubit, unknown) for qubit in qubits],
-        "vendor": [result.info.readout_errors.get(qubit, unknown) for qubit in qubits],
-    }
-    return result.analysis.readout.with_columns(
-        pl.Series(f"{name}_{suffix}", [row[value] for row in rows], pl.Float32)
-        for suffix, rows in extras.items()
-        for value, name in enumerate(ERROR_COLUMNS)
-    )
+    """Return each qubit's errors, beside its baseline and the provider's figures."""
+    readout = result.analysis.readout
+    qubits = readout["qubit"].to_list()
+    references = {"baseline": result.readout_baselines, "vendor": result.info.readout_errors}
+    for suffix, by_qubit in references.items():
+        errors = [by_qubit.get(qubit, (None, None)) for qubit in qubits]
+        readout = readout.with_columns(
+            pl.Series(f"{name}_{suffix}", [both[prepared] for both in errors], pl.Float32)
+            for prepared, name in enumerate(ERROR_COLUMNS)
+        )
+    return readout.select(name for name in ReadoutRow.__annotations__ if name in readout)
 
 
 def _links(result: Result) -> pl.DataFrame:
+    """Return the pairs that are significant in this run, or tracked after it."""
     analysis = result.analysis
-    baselines = {(link.kind, *link.qubits): level for link, level in result.link_baselines.items()}
-    joint = analysis.estimates.joint_flips.rename({"first": "source", "second": "target"})
-    rows = []
-    for kind, table in (("crosstalk", analysis.pairs), ("joint_flips", joint)):
-        # Both labels in one number, to look up all pairs at once.
-        pairs = table["source"].to_numpy() << 32 | table["target"].to_numpy()
-        tracked = [source << 32 | target for own, source, target in baselines if own == kind]
-        wanted = table["significant"].to_numpy() | np.isin(pairs, tracked)
-        for row in table[np.flatnonzero(wanted)].iter_rows(named=True):
-            baseline = baselines.get((kind, row["source"], row["target"]))
-            rows.append(row | {"kind": kind, "baseline": baseline, "tracked": baseline is not None})
-    return pl.DataFrame(rows, _LINKS)
+    joint_flips = analysis.estimates.joint_flips.rename({"first": "source", "second": "target"})
+    links = pl.concat(
+        [
+            _links_of_kind("crosstalk", analysis.pairs, result.link_baselines),
+            _links_of_kind("joint_flips", joint_flips, result.link_baselines),
+        ],
+        how="diagonal_relaxed",
+    )
+    return links.select(name for name in LinkRow.__annotations__ if name in links)
+
+
+def _links_of_kind(
+    kind: LinkKind, pairs: pl.DataFrame, baselines: Mapping[Subject, float]
+) -> pl.DataFrame:
+    label = pairs.schema["source"]
+    tracked = pl.DataFrame(
+        [(*link.qubits, level) for link, level in baselines.items() if link.kind == kind],
+        {"source": label, "target": label, "baseline": pl.Float64},
+        orient="row",
+    )
+    return (
+        pairs.join(tracked, on=["source", "target"], how="left", maintain_order="left")
+        .with_columns(kind=pl.lit(kind), tracked=pl.col("baseline").is_not_null())
+        .filter(pl.col("significant") | pl.col("tracked"))
+    )
+
+
+def _pairs_of(links: pl.DataFrame, kind: LinkKind) -> list[Pair]:
+    return list(links.filter(kind=kind).select("source", "target").iter_rows())
+
+
+def _quantum_tables(analysis: Analysis) -> dict[str, pl.DataFrame]:
+    """Return, by table, what X and Y eigenstates showed that the drift detector needs."""
+    if analysis.quantum is None:
+        return {}
+    is_single_qubit = pl.col("qubits").list.len() == 1
+    bounds = analysis.quantum.coherence_bounds.filter(is_single_qubit | pl.col("significant"))
+    tables = {"coherence_bounds": bounds.select("qubits", "bound", "error", "significant")}
+    if (links := getattr(analysis.quantum, "links", None)) is not None:
+        tables["quantum_links"] = links.select("source", "target", "strength", "stderr")
+    return tables

@@ -7,6 +7,7 @@ from typing import Literal
 from typing_extensions import TypedDict
 
 from ...monitors.core.qubits import Label
+from ...monitors.diagnosis.diagnosis import DiagnosisDocument
 
 LinkKind = Literal["crosstalk", "joint_flips"]
 
@@ -29,18 +30,6 @@ class TransitionRow(TypedDict):
     summary: str
 
 
-class DiagnosisRow(TypedDict):
-    """A cause of bad readout that one run showed."""
-
-    kind: str
-    qubits: list[Label]
-    sources: list[Label]
-    size: float | None
-    stderr: float | None
-    summary: str
-    advice: str
-
-
 class ResultRow(TypedDict):
     """The summary of one analysed run. `qubits`, `circuits` and `shots` are counts."""
 
@@ -49,6 +38,7 @@ class ResultRow(TypedDict):
     trigger: str
     started_at: datetime
     excluded: bool
+    unusable: bool
     qubits: int
     circuits: int
     shots: int
@@ -59,7 +49,7 @@ class ResultRow(TypedDict):
     analysis_seconds: float
     clusters: list[ClusterRow]
     alerts: list[TransitionRow]
-    diagnoses: list[DiagnosisRow]
+    diagnoses: list[DiagnosisDocument]
     warnings: list[str]
 
 
@@ -78,6 +68,13 @@ class LinkRow(TypedDict):
     coefficient_ac: float | None
     quantum_coefficient: float | None
     quantum_coefficient_ac: float | None
+
+
+class LatestLink(LinkRow):
+    """A link as of the latest run that measured both its qubits."""
+
+    run: int
+    started_at: datetime
 
 
 class PairPoint(TypedDict):
@@ -133,3 +130,5 @@ class LatestReadout(ReadoutRow):
 
     run: int
     started_at: datetime
+    trusted: bool
+    """False if a fault of the qubit made these figures untrustworthy."""

@@ -9,8 +9,8 @@ import pytest
 
 from ddotd.daemon.runtime.events import RunAnalysed
 from ddotd.monitors.tomography.design import make_design
+from ddotd.store import pair_files
 from ddotd.store.store import Store
-from ddotd.store.tables import pairs
 from ddotd.store.tables.ledger import JobRecord
 from tests.embedded import START
 from tests.store.samples import FILES, RUNS, drifting
@@ -114,12 +114,12 @@ def test_a_message_waits_for_as_long_as_its_notifier_is_configured(embedded, rec
     )
     for notifiers, pending in ((["hook"], 1), ([], 0)):
         sweep(embedded.store, embedded.clock() + YEAR, HOUR, HOUR, notifiers)
-        assert embedded.store.alerts.backlog("hook")["pending"] == pending
+        assert embedded.store.alerts.outbox.backlog("hook").pending == pending
 
 
 def test_the_size_levels_off(embedded, monkeypatch):
     """Each run is swollen with noise, so that a few of them outweigh DuckDB's large blocks."""
-    monkeypatch.setattr(pairs, "_RUNS_PER_FILE", 4)
+    monkeypatch.setattr(pair_files, "RUNS_PER_FILE", 4)
     results, rng, measured = [], np.random.default_rng(0), drifting(0)
     embedded.start(FILES).service.events.subscribe(RunAnalysed, lambda e: results.append(e.result))
     embedded.add(measured)

@@ -19,8 +19,7 @@ def backup(service: ServiceArgument, path: Path) -> Json:
 @router.post("/export")
 def export(service: ServiceArgument, path: Path) -> Json:
     """Write the history as Parquet tables, to a folder on the daemon's machine."""
-    service.store.export(_absolute(path))
-    return {"path": path, "tables": sorted(file.name for file in path.glob("*.parquet"))}
+    return {"path": path, "tables": service.store.export(_absolute(path))}
 
 
 def _absolute(path: Path) -> Path:

@@ -72,7 +72,7 @@ def alerts(embedded):
 
 def build(embedded, cloud, receiver, target):
     def pending():
-        return embedded.store.alerts.backlog("hook")["pending"]
+        return embedded.store.alerts.outbox.backlog("hook").pending
 
     start(embedded, DEVICES, cloud, receiver)
     for _ in range(8):
@@ -98,7 +98,7 @@ def build(embedded, cloud, receiver, target):
         "answers": [[question, answer(embedded, *question)] for question in QUESTIONS],
         "alerts": alerts(embedded),
         "pending_messages": pending(),
-        "next_message": embedded.store.alerts.next_messages("hook")[0].key,
+        "next_message": embedded.store.alerts.outbox.next_messages("hook")[0].key,
         "queued_run": queued,
         "submitted": [job.request for job in cloud.jobs],
     }

@@ -1,0 +1,1 @@
+"""The history as tables for users: `ddotd sql` and `ddotd export`."""

@@ -1,0 +1,106 @@
+"""Reads a device's runs back in the form that the drift detector takes, to replay its history."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import polars as pl
+
+from ...monitors.core.qubits import Label, has_names
+from ...monitors.diagnosis.diagnosis import Diagnosis
+from ...monitors.tomography.estimators import Estimates
+from .. import pair_files
+from ..database import Database, Row, id_list
+from ..labels import split_labels
+from .diagnoses import load_diagnoses
+from .pairs import Pairs, to_estimates
+
+Position = tuple[datetime, int]
+"""A place in a device's history: a run's start, and its id."""
+
+_READOUT_COLUMNS = "qubit, p1_given_0, p1_given_0_stderr, p0_given_1, p0_given_1_stderr"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredRun:
+    """What one run showed. Its estimates are rounded as `round_estimates` describes."""
+
+    run: int
+    started_at: datetime
+    trigger: str
+    estimates: Estimates
+    diagnoses: tuple[Diagnosis, ...]
+    """Without their evidence."""
+    unusable: bool
+    untrusted: tuple[Label, ...]
+    rep_delay: float | None
+    calibrated_at: datetime | None
+    coherence_bounds: pl.DataFrame | None
+    """qubits, bound, error and significant, of single qubits and significant pairs."""
+    quantum_links: pl.DataFrame | None
+    """source, target, strength and stderr. Like the bounds, None without X and Y eigenstates."""
+
+
+def stream_runs(
+    database: Database, pairs: Pairs, device: str, after: Position | None
+) -> Iterator[StoredRun]:
+    """See `History.observations`. No snapshot is held while the caller has control."""
+    rows = database.rows(
+        f"""SELECT run, qubits FROM results
+            WHERE device = ? AND NOT excluded {"AND (started_at, run) > (?, ?)" if after else ""}
+            ORDER BY started_at, run""",
+        device,
+        *(after or ()),
+    )
+    for batch, _ in pair_files.group_runs((row["run"], row["qubits"]) for row in rows):
+        yield from _read_batch(database, pairs, batch)
+        database.release_memory()
+
+
+def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterator[StoredRun]:
+    with database.snapshot():
+        results = database.rows(
+            f"""SELECT run, started_at, trigger, labels, untrusted, unusable, rep_delay,
+                       calibrated_at
+                FROM results WHERE run IN {id_list(runs)} ORDER BY started_at, run"""
+        )
+        readout = _RowsByRun(database, "readout", _READOUT_COLUMNS, runs)
+        bounds = _RowsByRun(database, "coherence_bounds", "* EXCLUDE (run)", runs)
+        links = _RowsByRun(database, "quantum_links", "* EXCLUDE (run)", runs)
+        diagnoses = load_diagnoses(database, runs)
+        pair_rows = pairs.of_runs(runs)
+    for result in results:
+        run = result["run"]
+        qubits = split_labels(result["labels"])
+        label = pl.String() if has_names(qubits) else pl.Int64()
+        run_readout = readout.of(run).cast({"qubit": label})
+        coherence_bounds = None
+        quantum_links = None
+        if not bounds.of(run).is_empty():
+            coherence_bounds = bounds.of(run).cast({"qubits": pl.List(label)})
+            quantum_links = links.of(run).cast({"source": label, "target": label})
+        yield StoredRun(
+            **_details(result),
+            estimates=to_estimates(qubits, run_readout, pair_rows.pop(run, None)),
+            diagnoses=tuple(diagnoses[run]),
+            coherence_bounds=coherence_bounds,
+            quantum_links=quantum_links,
+        )
+
+
+def _details(result: Row) -> Row:
+    details = {key: value for key, value in result.items() if key != "labels"}
+    return details | {"untrusted": split_labels(result["untrusted"])}
+
+
+class _RowsByRun:
+    """Some runs' rows of one table, read in one query and kept in the order they were stored."""
+
+    def __init__(self, database: Database, table: str, columns: str, runs: Sequence[int]) -> None:
+        sql = f"SELECT run, {columns} FROM {table} WHERE run IN {id_list(runs)} ORDER BY rowid"
+        frame = database.frame(sql)
+        self._parts = frame.partition_by("run", as_dict=True, include_key=False)
+        self._empty = frame.drop("run").clear()
+
+    def of(self, run: int) -> pl.DataFrame:
+        return self._parts.get((run,), self._empty)
