@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from itertools import groupby
 from typing import TYPE_CHECKING
 
-from ...monitors.core.text import format_figure, name_clusters
+from ...monitors.core.layout import ChipLayout
+from ...monitors.core.text import format_figure, join_words, name_clusters
 from .output import print_line, table, warn, yes_or_no
 from .tables import list_labels
 
@@ -15,7 +17,11 @@ if TYPE_CHECKING:
     from ...monitors.model.benchmark import BenchmarkResult
 
 # Columns that only some recordings have, with their headings.
-_OPTIONAL_READOUT_COLUMNS = {"coherence": "Coherence"}
+_OPTIONAL_READOUT_COLUMNS = {
+    "coherence": "Coherence",
+    "leakage": "Leakage",
+    "separation": "Separation",
+}
 _COEFFICIENT_COLUMNS = {
     "coefficient": "Coefficient",
     "coefficient_ac": "Average case",
@@ -31,7 +37,7 @@ def show_analysis(analysis: Analysis, *, all_pairs: bool = False) -> None:
         f"{recording.shots.sum():,} shots\n"
     )
     _show_readout(analysis.readout)
-    _show_crosstalk(_listed(analysis.pairs, all_pairs))
+    _show_crosstalk(_listed(analysis.pairs, all_pairs), ChipLayout(lines=recording.lines))
     _show_unordered("Joint flips", _listed(analysis.joint_flips, all_pairs), "strength", "stderr")
     if analysis.coherence_bounds is not None:
         bounds = _listed(analysis.coherence_bounds, all_pairs)
@@ -43,6 +49,7 @@ def show_analysis(analysis: Analysis, *, all_pairs: bool = False) -> None:
     )
     if not analysis.clusters:
         print_line("No clusters: no pair is significant.")
+    _show_diagnoses(analysis)
     warn(analysis.warnings)
 
 
@@ -96,22 +103,50 @@ def _show_readout(readout: pl.DataFrame) -> None:
     )
 
 
-def _show_crosstalk(pairs: pl.DataFrame) -> None:
+def _show_crosstalk(pairs: pl.DataFrame, layout: ChipLayout) -> None:
     coefficients = _present(pairs, _COEFFICIENT_COLUMNS)
+    wiring = ["The qubits are"] if layout.lines else []
     strongest_first = pairs.sort("strength", descending=True, nulls_last=True, maintain_order=True)
     table(
         "Cross-talk",
-        ["Pair", "Strength", "Significant", *coefficients.values()],
+        ["Pair", "Strength", "Significant", *coefficients.values(), *wiring],
         (
             [
                 f"{row['source']}→{row['target']}",
                 format_figure(row["strength"], row["stderr"]),
                 yes_or_no(row["significant"]),
                 *(format_figure(row[column]) for column in coefficients),
+                *(layout.describe(row["source"], row["target"]) for _ in wiring),
             ]
             for row in strongest_first.iter_rows(named=True)
         ),
     )
+
+
+def _show_diagnoses(analysis: Analysis) -> None:
+    """They come last, as on a large chip the tables before them scroll out of sight."""
+    table(
+        "Diagnoses",
+        ["Kind", "Qubits", "Sources", "Size"],
+        (
+            [
+                diagnosis.kind,
+                join_words([str(qubit) for qubit in diagnosis.qubits]),
+                list_labels(diagnosis.sources),
+                format_figure(diagnosis.size, diagnosis.stderr),
+            ]
+            for diagnosis in analysis.diagnoses
+        ),
+    )
+    # Diagnoses of one kind often share their advice, which is then given once.
+    for advice, group in groupby(analysis.diagnoses, key=lambda diagnosis: diagnosis.advice):
+        for diagnosis in group:
+            print_line(diagnosis.summary)
+        print_line(f"  What to do: {advice}")
+    if analysis.unusable:
+        print_line("This run cannot be used: its figures say nothing trustworthy about the chip.")
+    elif not analysis.diagnoses:
+        print_line("No diagnoses: no other cause of bad readout was found.")
 
 
 def _show_unordered(title: str, rows: pl.DataFrame, value: str, error: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +12,12 @@ from .output import print_line, table, warn, when, yes_or_no
 
 if TYPE_CHECKING:
     from ...alerts.alert import AlertJson
+    from ...store.tables.rows import DiagnosisRow
     from ..views.devices import BudgetView, DeviceSummary
     from ..views.diff import Diff, Difference
     from ..views.runs import AlertTransition, RunLine
     from ..views.series import PairPoint, Point, QubitPoint
-    from ..views.status import Status
+    from ..views.status import NotifierStatus, Status
 
 Json = dict[str, Any]
 
@@ -33,6 +35,9 @@ def show_run(line: RunLine) -> None:
     )
     for alert in line["alerts"]:
         print_line(f"  {alert['name']} {alert['state']}: {alert['summary']}")
+    for diagnosis in line["diagnoses"]:
+        print_line(f"  {diagnosis['kind']}: {diagnosis['summary']}")
+        print_line(f"    What to do: {diagnosis['advice']}")
     warn(line["warnings"])
 
 
@@ -40,11 +45,12 @@ def show_history(lines: list[RunLine]) -> None:
     """Print a row for each finished run."""
     table(
         "",
-        ["Run", "Started (UTC)", "Clusters", "Alerts"],
+        ["Run", "Started (UTC)", "Clusters", "Diagnoses", "Alerts"],
         (
             [
                 *_run_cells(line),
                 name_clusters(line["clusters"]),
+                _name_kinds(line["diagnoses"]),
                 "; ".join(map(_name_transition, line["alerts"])),
             ]
             for line in lines
@@ -106,26 +112,25 @@ def show_status(status: Status, daemon_url: str | None) -> None:
     for device in status["devices"]:
         _show_device_notes(device)
     for notifier in status["notifiers"]:
-        if notifier["pending"]:
-            print_line(
-                f"Notifier {notifier['name']}: {notifier['pending']} undelivered. "
-                f"{notifier['error'] or ''}"
-            )
+        _show_notifier_notes(notifier)
     print_line(
         f"The daemon is running at {daemon_url}." if daemon_url else "The daemon is not running."
     )
 
 
 def show_alerts(alerts: list[AlertJson]) -> None:
-    """Print a row for each alert."""
+    """Print a row for each alert, with the advice of those that are firing."""
     table(
         "",
-        ["Fired (UTC)", "Alert", "State", "Summary"],
+        ["Id", "Fired (UTC)", "Alert", "State", "Summary"],
         (
-            [when(alert["fired_at"]), alert["name"], alert["state"], alert["summary"]]
+            [alert["id"], when(alert["fired_at"]), alert["name"], alert["state"], alert["summary"]]
             for alert in alerts
         ),
     )
+    for alert in alerts:
+        if alert["advice"] and alert["state"] == "firing":
+            print_line(f"{alert['name']} {alert['id']}: {alert['advice']}")
 
 
 def show_diff(diff: Diff) -> None:
@@ -167,6 +172,19 @@ def _name_transition(alert: AlertTransition) -> str:
     return f"{alert['name']} {alert['state']}{qubits}"
 
 
+def _name_kinds(diagnoses: list[DiagnosisRow]) -> str:
+    counts = Counter(diagnosis["kind"] for diagnosis in diagnoses)
+    return ", ".join(kind if count == 1 else f"{kind} ×{count}" for kind, count in counts.items())
+
+
+def _show_notifier_notes(notifier: NotifierStatus) -> None:
+    name = notifier["name"]
+    if notifier["pending"]:
+        print_line(f"Notifier {name}: {notifier['pending']} undelivered. {notifier['error'] or ''}")
+    for refused in notifier["refused"]:
+        print_line(f"Notifier {name}: {refused['address']} was refused ({refused['reason']}).")
+
+
 def _budget_use(budget: BudgetView | None) -> str:
     if budget is None:
         return "free"
@@ -180,6 +198,11 @@ def _show_device_notes(device: DeviceSummary) -> None:
             print_line(f"{device['name']}: run {run['run']} {run['state']}. {run['note'] or ''}")
     for alert in device["alerts"]:
         print_line(f"{alert['name']}: {alert['summary']}")
+        if alert["advice"]:
+            print_line(f"  What to do: {alert['advice']}")
+    if device["diagnoses"] and device["state"] != "faulty":
+        kinds = _name_kinds(device["diagnoses"])
+        print_line(f"{device['name']}: the latest run showed {kinds}; see the status page.")
 
 
 def _named_differences(diff: Diff) -> list[tuple[str, Difference]]:

@@ -11,6 +11,7 @@ from prometheus_client import (
 )
 from prometheus_client.core import GaugeMetricFamily, Metric
 
+from ...store.tables.outbox import Backlog
 from ...store.tables.runs import Run
 from ..runtime.events import AlertChanged, DeliveryTried, DeviceChanged, RunAnalysed, RunFailed
 from ..service import Service
@@ -58,6 +59,9 @@ class Metrics:
         self._pending_messages = self._gauge(
             "notifier_pending_messages", "Messages not delivered.", "notifier"
         )
+        self._refused_recipients = self._gauge(
+            "notifier_refused_recipients", "Addresses that missed the latest message.", "notifier"
+        )
         self._subscribe()
 
     def render(self) -> bytes:
@@ -79,9 +83,8 @@ class Metrics:
         for name in config.notifiers:
             for outcome in _DELIVERY_OUTCOMES:
                 self._deliveries.labels(name, outcome)
-            backlog = self._service.store.alerts.backlog(name)
-            self._pending_messages.labels(name).set(backlog["pending"])
-            self._notifier_up.labels(name).set(backlog["error"] is None)
+            backlog = self._read_backlog(name)
+            self._notifier_up.labels(name).set(backlog.error is None)
 
     def _gauge(self, name: str, help_text: str, *labels: str) -> Gauge:
         return Gauge(f"ddot_{name}", help_text, labels, registry=self._registry)
@@ -111,7 +114,14 @@ class Metrics:
         name = event.notifier
         self._deliveries.labels(name, "failed" if event.error else "delivered").inc()
         self._notifier_up.labels(name).set(event.error is None)
-        self._pending_messages.labels(name).set(self._service.store.alerts.backlog(name)["pending"])
+        self._read_backlog(name)
+
+    def _read_backlog(self, notifier: str) -> Backlog:
+        """Set the notifier's gauges from its backlog, and return that."""
+        backlog = self._service.store.alerts.outbox.backlog(notifier)
+        self._pending_messages.labels(notifier).set(backlog.pending)
+        self._refused_recipients.labels(notifier).set(len(backlog.refused))
+        return backlog
 
     def _configured_only(self) -> Iterator[Metric]:
         """The registry's families, without devices and notifiers that a reload has removed."""

@@ -88,9 +88,13 @@ def _family(name: str) -> GaugeMetricFamily:
 
 def _sample_lines(device: DeviceDetails) -> dict[str, bytes]:
     families = {name: _family(name) for name in HELP}
+    written = set()
     for name, value, labels in device_samples(device):
-        if value is None:
+        # Two diagnoses could have the same shortened labels, which Prometheus would reject.
+        series = (name, *labels.values())
+        if value is None or series in written:
             continue
+        written.add(series)
         number = value.timestamp() if isinstance(value, datetime) else value
         texts = {key: str(label) for key, label in labels.items()}
         family = families[name]

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from ...alerts.alert import AlertJson
+from ...monitors.core.qubits import Label
+from ...store.tables.rows import DiagnosisRow
 from ..views.devices import BudgetView, DeviceDetails, LatestRun, TrackedCluster
 from ..views.measurements import LinkFigures, QubitReadout
 
 # Each gauge's name, without the prefix `ddot_`, and its help text.
 HELP = {
     "device_info": "A configured device, with its provider and state.",
-    "qubits": "Qubits measured in the latest run.",
+    "device_paused": "1 while the device is paused.",
+    "qubits": "Qubits that have been measured.",
     "last_success_timestamp_seconds": "When the last successful run ended.",
     "last_run_timestamp_seconds": "When the last run ended, whatever its outcome.",
     "stale_timestamp_seconds": "When the device counts as stale, unless a run succeeds first.",
@@ -30,6 +33,10 @@ HELP = {
     "clusters": "Tracked clusters.",
     "clustered_qubits": "Qubits that are members of tracked clusters.",
     "cluster_member": "1 for each member and neighbour of a tracked cluster.",
+    "diagnoses": "Causes of bad readout that the latest run showed.",
+    "diagnosis_size_ratio": "The size of a diagnosis; its meaning depends on the kind.",
+    "diagnosis_stderr_ratio": "Standard error of the size.",
+    "diagnosis_info": "What a diagnosis says, and its advice.",
     "alerts_firing": "Alerts that are firing.",
     "alert_firing": "1 for each alert that is firing.",
     "alert_info": "What a firing alert says, and the address of its page.",
@@ -37,6 +44,10 @@ HELP = {
     "budget_spent": "What was charged in the rolling period.",
     "budget_reserved": "What is set aside for jobs that have not been billed yet.",
 }
+
+# Label values are cut short, as a fault can hit a thousand qubits. The API has them whole.
+_MAX_LISTED_QUBITS = 8
+_MAX_TEXT_LENGTH = 500
 
 Labels = dict[str, str | int]
 Sample = tuple[str, float | datetime | None, Labels]
@@ -52,6 +63,8 @@ def device_samples(device: DeviceDetails) -> Iterator[Sample]:
     if not device["latest"]:
         return
     yield from _latest_run(device["latest"])
+    yield "qubits", len(device["readout"]), {}
+    yield from _diagnoses(device["diagnoses"])
     yield from _clusters(device["clusters"])
     for row in device["readout"]:
         yield from _readout(row)
@@ -64,6 +77,7 @@ def device_samples(device: DeviceDetails) -> Iterator[Sample]:
 
 def _health(device: DeviceDetails) -> Iterator[Sample]:
     yield "device_info", 1, {"provider": device["provider"], "state": device["state"]}
+    yield "device_paused", int(device["state"] == "paused"), {}
     yield "last_success_timestamp_seconds", device["last_success_at"], {}
     yield "stale_timestamp_seconds", device["stale_at"], {}
     if device["last_run"]:
@@ -78,7 +92,7 @@ def _alerts(alerts: list[AlertJson]) -> Iterator[Sample]:
             "severity": alert["severity"],
             "origin": alert["origin"],
         }
-        text: Labels = {"summary": alert["summary"], "url": alert["url"]}
+        text: Labels = {"summary": _shorten(alert["summary"]), "url": alert["url"]}
         yield "alert_firing", 1, {"alert_id": alert["id"], **routing}
         yield "alert_info", 1, {"alert_id": alert["id"], **text}
 
@@ -91,11 +105,31 @@ def _budget(budget: BudgetView) -> Iterator[Sample]:
 
 
 def _latest_run(latest: LatestRun) -> Iterator[Sample]:
-    yield "qubits", latest["qubits"], {}
     yield "calibration_timestamp_seconds", latest["calibrated_at"], {}
     yield "model_error_ratio", latest["model_error"], {}
     yield "run_duration_seconds", latest["measure_seconds"], {"stage": "measure"}
     yield "run_duration_seconds", latest["analysis_seconds"], {"stage": "analysis"}
+
+
+def _diagnoses(diagnoses: list[DiagnosisRow]) -> Iterator[Sample]:
+    yield "diagnoses", len(diagnoses), {}
+    for diagnosis in diagnoses:
+        identity: Labels = {"kind": diagnosis["kind"], "qubits": _join(diagnosis["qubits"])}
+        labels = identity | {"sources": _join(diagnosis["sources"])}
+        text = {"summary": _shorten(diagnosis["summary"]), "advice": _shorten(diagnosis["advice"])}
+        yield "diagnosis_size_ratio", diagnosis["size"], labels
+        yield "diagnosis_stderr_ratio", diagnosis["stderr"], labels
+        yield "diagnosis_info", 1, identity | text
+
+
+def _join(qubits: list[Label]) -> str:
+    listed = ",".join(map(str, qubits[:_MAX_LISTED_QUBITS]))
+    left_out = len(qubits) - _MAX_LISTED_QUBITS
+    return f"{listed} +{left_out} more" if left_out > 0 else listed
+
+
+def _shorten(text: str) -> str:
+    return text if len(text) <= _MAX_TEXT_LENGTH else f"{text[: _MAX_TEXT_LENGTH - 1]}…"
 
 
 def _clusters(clusters: list[TrackedCluster]) -> Iterator[Sample]:

@@ -8,15 +8,16 @@ from ...alerts.health_rules import HEALTH_ALERTS
 from ...monitors.core.qubits import Label
 from ...monitors.devices.files import FilesProvider
 from ...store.database import Row
+from ...store.tables.rows import DiagnosisRow
 from ...store.tables.runs import Run
-from ..config.schema import DeviceConfig
+from ..config.device import DeviceConfig
 from ..runs.watchers import stale_at
 from ..service import Service
 from .measurements import Measurements, no_measurements, run_measurements
 from .runs import ClusterView, RunView, run_view
 from .view import View
 
-DeviceState = Literal["waiting", "ok", "drifting", "failing"]
+DeviceState = Literal["waiting", "ok", "drifting", "faulty", "failing", "paused"]
 
 
 class TrackedCluster(ClusterView):
@@ -66,6 +67,7 @@ class DeviceSummary(View):
     latest: LatestRun | None
     clusters: list[TrackedCluster]
     alerts: list[AlertJson]
+    diagnoses: list[DiagnosisRow]
     budget: BudgetView | None
 
 
@@ -107,6 +109,7 @@ def device_summary(
         "latest": _latest_run(newest) if newest else None,
         "clusters": cast(list[TrackedCluster], store.devices.get(name).clusters),
         "alerts": [alert.to_dict(service.base_url) for alert in alerts],
+        "diagnoses": newest.get("diagnoses", []) if newest else [],
         "budget": _budget(service, config),
     }
 
@@ -117,8 +120,10 @@ def device_details(
     """Return a device's summary and measurements, both as of one moment."""
     with service.store.snapshot():
         summary = device_summary(service, config, next_run_at)
-        latest = summary["latest"]
-        measured = run_measurements(service.store, latest["run"]) if latest else no_measurements()
+        measured = no_measurements()
+        if latest := summary["latest"]:
+            layout = config.chip_layout(service.store.runs.plan(latest["run"]).info)
+            measured = run_measurements(service.store, latest["run"], layout)
     return {**summary, **measured, "file_defaults": _file_defaults(config)}
 
 
@@ -126,6 +131,8 @@ def _state(alerts: list[Alert], last_run: Run | None, *, has_results: bool) -> D
     last_run_failed = last_run is not None and last_run.state == "failed"
     if last_run_failed or any(alert.name in HEALTH_ALERTS for alert in alerts):
         return "failing"
+    if any(alert.name == "ReadoutFault" for alert in alerts):
+        return "faulty"
     if alerts:
         return "drifting"
     return "ok" if has_results else "waiting"

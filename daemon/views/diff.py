@@ -10,7 +10,7 @@ from ...monitors.drift.compare import compare
 from ...monitors.model.clustering import Cluster
 from ...store.database import Row
 from ...store.store import Store
-from ..config.schema import DeviceConfig
+from ..config.device import DeviceConfig
 from ..service import NotFound
 from .runs import find_result
 from .series import Point

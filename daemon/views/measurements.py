@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
+from ...monitors.core.layout import ChipLayout
 from ...monitors.core.qubits import Label
 from ...store.store import Store
 from .view import View
@@ -29,13 +30,19 @@ class QubitReadout(ReadoutErrors):
 
 
 class LinkFigures(View):
-    """What cross-talk and joint flips have in common. A `tracked` pair has a `baseline`."""
+    """What cross-talk and joint flips have in common. A `tracked` pair has a `baseline`.
+
+    `wiring` puts `coupled` and `shared_line` into words. Each is None where the layout is unknown.
+    """
 
     strength: float | None
     stderr: float | None
     significant: bool
     tracked: bool
     baseline: float | None
+    coupled: bool | None
+    shared_line: str | None
+    wiring: str | None
 
 
 class Crosstalk(LinkFigures):
@@ -62,40 +69,46 @@ class Measurements(View):
     pairs: list[Crosstalk]
     joint_flips: list[JointFlips]
     coupling_map: list[tuple[Label, Label]]
+    lines: dict[str, list[Label]]
 
 
 def no_measurements() -> Measurements:
     """Return the measurements of a device or run that has no results."""
-    return {"readout": [], "pairs": [], "joint_flips": [], "coupling_map": []}
+    return {"readout": [], "pairs": [], "joint_flips": [], "coupling_map": [], "lines": {}}
 
 
-def run_measurements(store: Store, run_id: int) -> Measurements:
+def run_measurements(store: Store, run_id: int, layout: ChipLayout) -> Measurements:
     """Return what one analysed run measured."""
     links = store.history.links(run_id)
     return {
         "readout": cast(list[QubitReadout], store.history.readout(run_id).to_dicts()),
-        "pairs": _crosstalk(links),
-        "joint_flips": _joint_flips(links),
-        "coupling_map": list(store.runs.plan(run_id).info.coupling_map),
+        "pairs": _crosstalk(links, layout),
+        "joint_flips": _joint_flips(links, layout),
+        "coupling_map": list(layout.coupling_map),
+        "lines": {name: list(qubits) for name, qubits in layout.lines.items()},
     }
 
 
-def _link_figures(link: Mapping[str, Any]) -> LinkFigures:
+def _link_figures(link: Mapping[str, Any], layout: ChipLayout) -> LinkFigures:
+    qubits = (link["source"], link["target"])
     return {
         "strength": link["strength"],
         "stderr": link["stderr"],
         "significant": link["significant"],
         "tracked": link["tracked"],
         "baseline": link["baseline"],
+        "coupled": layout.are_coupled(*qubits),
+        "shared_line": layout.shared_line(*qubits),
+        "wiring": layout.describe(*qubits),
     }
 
 
-def _crosstalk(links: Iterable[Mapping[str, Any]]) -> list[Crosstalk]:
+def _crosstalk(links: Iterable[Mapping[str, Any]], layout: ChipLayout) -> list[Crosstalk]:
     return [
         {
             "source": link["source"],
             "target": link["target"],
-            **_link_figures(link),
+            **_link_figures(link, layout),
             "coefficient": link["coefficient"],
             "coefficient_ac": link["coefficient_ac"],
             "quantum_coefficient": link["quantum_coefficient"],
@@ -106,9 +119,9 @@ def _crosstalk(links: Iterable[Mapping[str, Any]]) -> list[Crosstalk]:
     ]
 
 
-def _joint_flips(links: Iterable[Mapping[str, Any]]) -> list[JointFlips]:
+def _joint_flips(links: Iterable[Mapping[str, Any]], layout: ChipLayout) -> list[JointFlips]:
     return [
-        {"qubits": [link["source"], link["target"]], **_link_figures(link)}
+        {"qubits": [link["source"], link["target"]], **_link_figures(link, layout)}
         for link in links
         if link["kind"] == "joint_flips"
     ]

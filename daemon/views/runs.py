@@ -5,10 +5,12 @@ from typing import Literal
 
 from pydantic import JsonValue
 
+from ...monitors.core.layout import ChipLayout
 from ...monitors.core.qubits import Label
 from ...monitors.core.times import parse_time, short_time
 from ...store.database import Row
 from ...store.store import Store
+from ...store.tables.rows import DiagnosisRow
 from ...store.tables.runs import Run, State, Trigger
 from ..service import NotFound
 from .measurements import Measurements, no_measurements, run_measurements
@@ -45,6 +47,7 @@ class RunLine(View):
     started_at: datetime
     clusters: list[ClusterView]
     alerts: list[AlertTransition]
+    diagnoses: list[DiagnosisRow]
     warnings: list[str]
 
 
@@ -115,6 +118,7 @@ def run_line(result: Row) -> RunLine:
             }
             for alert in result["alerts"]
         ],
+        "diagnoses": result.get("diagnoses", []),
         "warnings": result["warnings"],
     }
 
@@ -137,7 +141,11 @@ def run_details(store: Store, run_id: int) -> RunDetails:
         **state,
         "settings": _settings(store, run_id) if has_plan else None,
         "jobs": _jobs(store, run_id),
-        **(run_measurements(store, run_id) if state["line"] else no_measurements()),
+        **(
+            run_measurements(store, run_id, _layout(store, run_id))
+            if state["line"]
+            else no_measurements()
+        ),
     }
 
 
@@ -169,6 +177,11 @@ def _settings(store: Store, run_id: int) -> dict[str, JsonValue]:
         "rep_delay": plan.info.rep_delay,
         "provider_settings": dict(plan.info.settings),
     }
+
+
+def _layout(store: Store, run_id: int) -> ChipLayout:
+    info = store.runs.plan(run_id).info
+    return ChipLayout(info.coupling_map, info.lines)
 
 
 def _jobs(store: Store, run_id: int) -> list[JobView]:

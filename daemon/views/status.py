@@ -14,6 +14,14 @@ NextRunAt = Callable[[str], datetime | None]
 """Gives the time of a device's next scheduled run, from its name."""
 
 
+class RefusedAddress(View):
+    """A recipient who missed a notifier's latest message, because the server refused them."""
+
+    address: str
+    reason: str
+    refused_at: datetime
+
+
 class NotifierStatus(View):
     """A notifier's undelivered messages, and why the oldest of them failed."""
 
@@ -21,6 +29,7 @@ class NotifierStatus(View):
     type: str
     pending: int
     error: str | None
+    refused: list[RefusedAddress]
 
 
 class Status(View):
@@ -50,5 +59,14 @@ def status(service: Service, next_run_at: NextRunAt) -> Status:
 
 
 def _notifier_status(service: Service, name: str, kind: str) -> NotifierStatus:
-    backlog = service.store.alerts.backlog(name)
-    return {"name": name, "type": kind, "pending": backlog["pending"], "error": backlog["error"]}
+    backlog = service.store.alerts.outbox.backlog(name)
+    return {
+        "name": name,
+        "type": kind,
+        "pending": backlog.pending,
+        "error": backlog.error,
+        "refused": [
+            {"address": each.address, "reason": each.reason, "refused_at": each.refused_at}
+            for each in backlog.refused
+        ],
+    }

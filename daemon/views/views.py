@@ -6,7 +6,7 @@ import polars as pl
 
 from ...alerts.alert import AlertJson
 from ...monitors.core.qubits import Label
-from ..config.schema import DeviceConfig
+from ..config.device import DeviceConfig
 from ..service import NotFound, Service
 from .devices import DeviceDetails, device_details
 from .diff import Diff, diff

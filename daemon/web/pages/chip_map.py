@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....monitors.core.qubits import Label, sort_labels
-from .placement import along_couplers, on_a_grid, planar_couplers
+from .placement import along_couplers, along_lines, on_a_grid, planar_couplers
 from .snapshot import Link, QubitErrors, Snapshot
 
 # The errors at which the shade changes. They are fixed, so that a shade always means the same.
@@ -23,6 +23,7 @@ _MARGIN = 34
 # Qubits closer than this count as adjacent: nothing lies between them.
 _ADJACENT_DISTANCE = 1.5 * _SPACING
 _MAX_ARROWS = 300
+_MAX_TAG_LENGTH = 3
 # An arrow is at its widest from this strength up.
 _FULL_WIDTH_STRENGTH = 0.2
 # How far a curve's control point may lie to the right of the straight line, best first.
@@ -42,6 +43,7 @@ class Disc:
     centre: str
     shade: int | None
     marked: bool
+    line: str | None
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ class ChipMap:
     """Weakest first, so that the strongest are drawn on top."""
     outlines: list[Outline]
     couplers: str
+    line_tags: dict[str, str]
+    """For each feed line, the short text that its qubits are tagged with."""
     links_left_out: int
     radius: int = _RADIUS
     shade_limits: tuple[float, ...] = SHADE_LIMITS
@@ -88,10 +92,14 @@ def chip_map(snapshot: Snapshot, marked: Collection[Label] = ()) -> ChipMap:
     links = [link for link in snapshot.links if known.issuperset(link.subject.qubits)][:_MAX_ARROWS]
     clusters = [sort_labels(known.intersection(cluster.qubits)) for cluster in snapshot.clusters]
     clusters = [members for members in clusters if len(members) > 1]
+    lines = snapshot.layout.lines
+    line_of = {qubit: name for name, members in lines.items() for qubit in known & set(members)}
 
     couplers = planar_couplers(snapshot.qubits, snapshot.layout.coupling_map)
     if couplers:
         places = along_couplers(snapshot.qubits, couplers)
+    elif line_of:
+        places = along_lines(snapshot.qubits, lines.values())
     else:
         # A pair that is significant in one run only should not rearrange the map.
         lasting = [link.subject.qubits for link in links if link.tracked]
@@ -105,17 +113,29 @@ def chip_map(snapshot: Snapshot, marked: Collection[Label] = ()) -> ChipMap:
         top=round(points.imag.min() - _MARGIN),
         width=round(np.ptp(points.real) + 2 * _MARGIN),
         height=round(np.ptp(points.imag) + 2 * _MARGIN),
-        discs=[_disc(row, centres[row.qubit], row.qubit in marked) for row in snapshot.readout],
+        discs=[
+            Disc(
+                errors=row,
+                centre=_point(centres[row.qubit]),
+                shade=None if row.worst is None else bisect_right(SHADE_LIMITS, row.worst),
+                marked=row.qubit in marked,
+                line=line_of.get(row.qubit),
+            )
+            for row in snapshot.readout
+        ],
         arrows=arrows,
         outlines=[_outline(members, centres, arrows) for members in clusters],
         couplers="".join(_line(centres[a], centres[b]) for a, b in couplers),
+        line_tags=_line_tags(list(dict.fromkeys(line_of.values()))),
         links_left_out=len(snapshot.links) - len(links),
     )
 
 
-def _disc(errors: QubitErrors, centre: complex, marked: bool) -> Disc:
-    shade = None if errors.worst is None else bisect_right(SHADE_LIMITS, errors.worst)
-    return Disc(errors, _point(centre), shade, marked)
+def _line_tags(names: list[str]) -> dict[str, str]:
+    """The names themselves if they all fit beside a qubit, and otherwise numbers."""
+    if all(len(name) <= _MAX_TAG_LENGTH for name in names):
+        return {name: name for name in names}
+    return {name: str(number) for number, name in enumerate(names, start=1)}
 
 
 def _arrows(links: list[Link], centres: _Centres) -> list[Arrow]:

@@ -19,7 +19,7 @@ from .series import history_figure
 from .snapshot import Snapshot
 from .subjects import changed_subjects, subject_of
 
-_STATES_BY_URGENCY = ("failing", "drifting", "waiting", "ok")
+_STATES_BY_URGENCY = ("failing", "faulty", "drifting", "paused", "waiting", "ok")
 _RUNS_LISTED = 8
 _RUNS_SEARCHED_FOR_FAILURES = 200
 _ALERTS_LISTED = 30

@@ -72,6 +72,21 @@ def on_a_grid(
     return _pack([_grow(part, graph, cluster_of) for part in _components(graph)])
 
 
+def along_lines(qubits: Iterable[Label], lines: Iterable[Sequence[Label]]) -> Places:
+    """Give each feed line a row, in its own order. Qubits on no line come last."""
+    unplaced = set(qubits)
+    rows = []
+    for line in lines:
+        if row := [qubit for qubit in line if qubit in unplaced]:
+            rows.append(row)
+            unplaced.difference_update(row)
+    total = len(unplaced) + sum(map(len, rows))
+    width = max([ceil(sqrt(total * _ASPECT_RATIO)), *map(len, rows)])
+    rest = sort_labels(unplaced)
+    rows += [rest[start : start + width] for start in range(0, len(rest), width)]
+    return {qubit: (x, y) for y, row in enumerate(rows) for x, qubit in enumerate(row)}
+
+
 def _graph(qubits: Iterable[Label], edges: Iterable[Sequence[Label]]) -> _Graph:
     graph: _Graph = {qubit: [] for qubit in sort_labels(qubits)}
     for a, b in edges:

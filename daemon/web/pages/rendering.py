@@ -12,6 +12,7 @@ from pydantic_core import to_json
 from ....monitors.core.errors import DdotdError
 from ....monitors.core.text import format_amount, format_figure, name_qubits
 from . import formatting, subjects
+from .causes import CAUSE_TITLES
 
 _HERE = Path(__file__).parent
 
@@ -76,6 +77,7 @@ def _environment() -> Environment:
     environment.filters.update(_FILTERS)
     shared: dict = {
         "asset": _asset_address,
+        "cause_titles": CAUSE_TITLES,
         "kinds": subjects.KIND_TITLES,
         "version": version("ddotd"),
     }

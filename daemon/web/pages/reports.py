@@ -4,14 +4,21 @@ from base64 import b64encode
 from hashlib import sha256
 from typing import TYPE_CHECKING
 
-from . import distributions, figures
+from . import distributions, evidence, figures
+from .causes import causes
 from .chip_map import chip_map
+from .plotting import Figure
 from .rendering import BASE_POLICY, assets, render
 from .snapshot import Snapshot
+from .subjects import label
 
 if TYPE_CHECKING:
     from ....monitors.analysis import Analysis
+    from ....monitors.core.recording import Recording
     from ....monitors.model.benchmark import BenchmarkResult
+
+_MAX_QUBIT_CLOUDS = 24
+_MAX_PAIR_CLOUDS = 6
 
 
 def analysis_report(analysis: "Analysis", title: str) -> str:
@@ -25,7 +32,11 @@ def analysis_report(analysis: "Analysis", title: str) -> str:
         recording=analysis.recording,
         warnings=analysis.warnings,
         snapshot=snapshot,
-        chip=chip_map(snapshot),
+        unusable=analysis.unusable,
+        causes=causes(analysis.diagnoses),
+        chip=chip_map(snapshot, marked={q for each in analysis.diagnoses for q in each.qubits}),
+        qubit_clouds=_qubit_clouds(analysis.recording, snapshot),
+        pair_clouds=_pair_clouds(analysis.recording, snapshot),
         matrix=figures.matrix(snapshot, lambda: pairs),
         errors=figures.readout_errors(snapshot.readout),
         cumulative_errors=distributions.cumulative_errors(analysis.readout),
@@ -49,6 +60,27 @@ def benchmark_report(result: "BenchmarkResult", title: str) -> str:
         },
         styles=distributions.MODEL_STYLES,
     )
+
+
+def _qubit_clouds(recording: "Recording", snapshot: Snapshot) -> list[tuple[str, Figure]]:
+    """Titled figures for the qubits whose clouds are closest together."""
+    closest_first = sorted(snapshot.readout, key=lambda row: row.separation or 0)
+    clouds = []
+    for row in closest_first[:_MAX_QUBIT_CLOUDS]:
+        if figure := evidence.qubit_clouds(recording, row.qubit):
+            separation = f", separation {row.separation:.1f}" if row.separation else ""
+            clouds.append((f"Qubit {row.qubit}{separation}", figure))
+    return clouds
+
+
+def _pair_clouds(recording: "Recording", snapshot: Snapshot) -> list[tuple[str, Figure]]:
+    """Titled figures for the strongest pairs."""
+    pairs = [link.subject for link in snapshot.links if link.subject.kind == "crosstalk"]
+    return [
+        (f"Cross-talk {label(pair)}", figure)
+        for pair in pairs[:_MAX_PAIR_CLOUDS]
+        if (figure := evidence.pair_clouds(recording, *pair.qubits))
+    ]
 
 
 def _report(template: str, title: str, **context: object) -> str:

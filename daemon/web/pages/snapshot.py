@@ -1,7 +1,8 @@
 """A chip at one moment, in the one form that the status page and the reports both draw."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -26,6 +27,11 @@ class QubitErrors:
     p1_given_0_vendor: float | None = None
     p0_given_1_vendor: float | None = None
     coherence: float | None = None
+    leakage: float | None = None
+    separation: float | None = None
+    """The distance between its IQ clouds, in standard deviations."""
+    measured_at: datetime | None = None
+    """Set only if the figures are older than the device's latest run."""
 
     @property
     def subject(self) -> Subject:
@@ -52,6 +58,8 @@ class Link:
     baseline: float | None = None
     coefficient: float | None = None
     quantum_coefficient: float | None = None
+    wiring: str | None = None
+    """Words that complete "the two qubits are …", if the chip's layout is known."""
 
 
 @dataclass(frozen=True)
@@ -72,23 +80,23 @@ class Snapshot:
     @classmethod
     def of_device(cls, device: "DeviceDetails") -> Self:
         """Take a device's latest measurements."""
-        return cls._from_json(device, ChipLayout(tuple(device["coupling_map"])))
+        return cls._from_json(device, layout_of(device))
 
     @classmethod
     def of_analysis(cls, analysis: "Analysis") -> Self:
         """Take what one recording shows."""
-        return cls._from_json(analysis.to_dict(), ChipLayout())
+        return cls._from_json(analysis.to_dict(), ChipLayout(lines=analysis.recording.lines))
 
     @classmethod
     def _from_json(cls, document: Mapping[str, Any], layout: ChipLayout) -> Self:
         """A device's JSON and an analysis's have the same keys for what they both hold."""
         readout = [QubitErrors(**_fields(QubitErrors, row)) for row in document["readout"]]
         links = [
-            Link(Subject("crosstalk", (row["source"], row["target"])), **_fields(Link, row))
+            _link(Subject("crosstalk", (row["source"], row["target"])), row, layout)
             for row in document["pairs"]
         ]
         links += [
-            Link(Subject("joint_flips", tuple(row["qubits"])), **_fields(Link, row))
+            _link(Subject("joint_flips", tuple(row["qubits"])), row, layout)
             for row in document["joint_flips"]
         ]
         return cls(
@@ -112,6 +120,16 @@ class Snapshot:
         """The links that have all of these qubits at their ends."""
         wanted = set(qubits)
         return [link for link in self.links if wanted.issubset(link.subject.qubits)]
+
+
+def layout_of(device: "DeviceDetails") -> ChipLayout:
+    """The device's couplers and feed lines."""
+    lines = {name: tuple(qubits) for name, qubits in device["lines"].items()}
+    return ChipLayout(tuple(device["coupling_map"]), lines)
+
+
+def _link(subject: Subject, row: Mapping[str, Any], layout: ChipLayout) -> Link:
+    return replace(Link(subject, **_fields(Link, row)), wiring=layout.describe(*subject.qubits))
 
 
 def _fields(record: type[QubitErrors | Link], row: Mapping[str, Any]) -> dict[str, Any]:
