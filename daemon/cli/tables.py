@@ -12,7 +12,7 @@ from .output import print_line, table, warn, when, yes_or_no
 
 if TYPE_CHECKING:
     from ...alerts.alert import AlertJson
-    from ...store.tables.rows import DiagnosisRow
+    from ...monitors.diagnosis.diagnosis import DiagnosisDocument
     from ..views.devices import BudgetView, DeviceSummary
     from ..views.diff import Diff, Difference
     from ..views.runs import AlertTransition, RunLine
@@ -172,7 +172,7 @@ def _name_transition(alert: AlertTransition) -> str:
     return f"{alert['name']} {alert['state']}{qubits}"
 
 
-def _name_kinds(diagnoses: list[DiagnosisRow]) -> str:
+def _name_kinds(diagnoses: list[DiagnosisDocument]) -> str:
     counts = Counter(diagnosis["kind"] for diagnosis in diagnoses)
     return ", ".join(kind if count == 1 else f"{kind} ×{count}" for kind, count in counts.items())
 

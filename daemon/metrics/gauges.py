@@ -5,7 +5,7 @@ from datetime import datetime
 
 from ...alerts.alert import AlertJson
 from ...monitors.core.qubits import Label
-from ...store.tables.rows import DiagnosisRow
+from ...monitors.diagnosis.diagnosis import DiagnosisDocument
 from ..views.devices import BudgetView, DeviceDetails, LatestRun, TrackedCluster
 from ..views.measurements import LinkFigures, QubitReadout
 
@@ -111,7 +111,7 @@ def _latest_run(latest: LatestRun) -> Iterator[Sample]:
     yield "run_duration_seconds", latest["analysis_seconds"], {"stage": "analysis"}
 
 
-def _diagnoses(diagnoses: list[DiagnosisRow]) -> Iterator[Sample]:
+def _diagnoses(diagnoses: list[DiagnosisDocument]) -> Iterator[Sample]:
     yield "diagnoses", len(diagnoses), {}
     for diagnosis in diagnoses:
         identity: Labels = {"kind": diagnosis["kind"], "qubits": _join(diagnosis["qubits"])}

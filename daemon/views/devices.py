@@ -7,8 +7,8 @@ from ...alerts.alert import Alert, AlertJson
 from ...alerts.health_rules import HEALTH_ALERTS
 from ...monitors.core.qubits import Label
 from ...monitors.devices.files import FilesProvider
+from ...monitors.diagnosis.diagnosis import DiagnosisDocument
 from ...store.database import Row
-from ...store.tables.rows import DiagnosisRow
 from ...store.tables.runs import Run
 from ..config.device import DeviceConfig
 from ..runs.watchers import stale_at
@@ -67,7 +67,7 @@ class DeviceSummary(View):
     latest: LatestRun | None
     clusters: list[TrackedCluster]
     alerts: list[AlertJson]
-    diagnoses: list[DiagnosisRow]
+    diagnoses: list[DiagnosisDocument]
     budget: BudgetView | None
 
 
@@ -109,7 +109,7 @@ def device_summary(
         "latest": _latest_run(newest) if newest else None,
         "clusters": cast(list[TrackedCluster], store.devices.get(name).clusters),
         "alerts": [alert.to_dict(service.base_url) for alert in alerts],
-        "diagnoses": newest.get("diagnoses", []) if newest else [],
+        "diagnoses": newest["diagnoses"] if newest else [],
         "budget": _budget(service, config),
     }
 

@@ -8,9 +8,9 @@ from pydantic import JsonValue
 from ...monitors.core.layout import ChipLayout
 from ...monitors.core.qubits import Label
 from ...monitors.core.times import parse_time, short_time
+from ...monitors.diagnosis.diagnosis import DiagnosisDocument
 from ...store.database import Row
 from ...store.store import Store
-from ...store.tables.rows import DiagnosisRow
 from ...store.tables.runs import Run, State, Trigger
 from ..service import NotFound
 from .measurements import Measurements, no_measurements, run_measurements
@@ -47,7 +47,7 @@ class RunLine(View):
     started_at: datetime
     clusters: list[ClusterView]
     alerts: list[AlertTransition]
-    diagnoses: list[DiagnosisRow]
+    diagnoses: list[DiagnosisDocument]
     warnings: list[str]
 
 
@@ -118,7 +118,7 @@ def run_line(result: Row) -> RunLine:
             }
             for alert in result["alerts"]
         ],
-        "diagnoses": result.get("diagnoses", []),
+        "diagnoses": result["diagnoses"],
         "warnings": result["warnings"],
     }
 
