@@ -4,10 +4,10 @@ from datetime import datetime
 from typing import Literal, cast
 
 from ...alerts.alert import Alert, AlertJson
+from ...alerts.alert import AlertDiagnosisJson as DiagnosisDocument
 from ...alerts.health_rules import HEALTH_ALERTS
 from ...monitors.core.qubits import Label
 from ...monitors.devices.files import FilesProvider
-from ...monitors.diagnosis.diagnosis import DiagnosisDocument
 from ...store.database import Row
 from ...store.tables.runs import Run
 from ..config.device import DeviceConfig
