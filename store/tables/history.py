@@ -11,13 +11,15 @@ import polars as pl
 
 from ...monitors.core.qubits import Label, label_order
 from ...monitors.diagnosis.diagnosis import Diagnosis
+from ...monitors.model.noise_model import NoiseModel
 from ..database import Database, id_list
 from ..labels import from_text, typed_labels
 from . import latest
 from .diagnoses import load_diagnoses
 from .fingerprint import Fingerprint, find_run
-from .observations import Position, StoredRun, stream_runs
+from .observations import Position, StoredRun, runs_after, stream_runs
 from .pairs import Pairs
+from .results import pack_model
 from .rows import LatestLink, LatestReadout, LinkRow, PairPoint, QubitPoint, ResultRow
 
 _RESULT_COLUMNS = ", ".join(name for name in ResultRow.__annotations__ if name != "diagnoses")
@@ -125,16 +127,29 @@ class History:
         self._database.release_memory()
         return cast(list[QubitPoint], rows)
 
-    def latest_readout(self, device: str, *, prefer_trusted: bool = True) -> list[LatestReadout]:
-        """Return each qubit's latest figures, whichever run measured it last.
+    def latest_readout(
+        self, device: str, until: ResultRow | None = None, *, prefer_trusted: bool = True
+    ) -> list[LatestReadout]:
+        """Return each qubit's latest figures, whichever run up to `until` measured it last.
 
         With `prefer_trusted`, figures that a fault spoiled count only if the qubit has no others.
         """
-        return latest.readout(self._database, device, prefer_trusted)
+        return latest.readout(self._database, device, until=until, prefer_trusted=prefer_trusted)
 
-    def latest_links(self, device: str) -> list[LatestLink]:
+    def latest_links(self, device: str, until: ResultRow | None = None) -> list[LatestLink]:
         """Return the links of the latest usable run of each pair of qubits, strongest first."""
-        return latest.links(self._database, device)
+        return latest.links(self._database, device, until)
+
+    def readout_variation(self, device: str, runs: int = 24) -> dict[Label, float]:
+        """Return how much each qubit's mean error varies over the last runs, beyond shot noise.
+
+        This is a standard deviation, over trusted figures only; 0 if there is just one.
+        """
+        return latest.variation(self._database, device, runs)
+
+    def count_after(self, device: str, after: Position | None = None) -> int:
+        """Return how many runs `observations` would yield."""
+        return len(runs_after(self._database, device, after))
 
     def observations(self, device: str, after: Position | None = None) -> Iterator[StoredRun]:
         """Yield all that the drift detector needs of each run that is not excluded, in order.
@@ -142,6 +157,10 @@ class History:
         `after` is the (started_at, run) to start after. Runs are read in batches of bounded size.
         """
         return stream_runs(self._database, self._pairs, device, after)
+
+    def replace_model(self, run: int, model: NoiseModel) -> None:
+        """Store another model for a run, as after its clusters have changed."""
+        self._database.update("models", "run", run, {"model": pack_model(model)})
 
     def set_excluded(self, runs: Iterable[int], excluded: bool) -> None:
         """Mark runs as excluded, or as included again. Their rows stay as they are."""

@@ -4,6 +4,7 @@ Of all runs with the same qubits, only the latest can matter. That leaves a few 
 however long the history is.
 """
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 from typing import cast
@@ -11,7 +12,7 @@ from typing import cast
 from ...monitors.core.qubits import Label, label_order
 from ..database import Database, id_list
 from ..labels import from_text, split_labels
-from .rows import LatestLink, LatestReadout
+from .rows import LatestLink, LatestReadout, ResultRow
 
 # In format 1 a confirmation was a whole run, as good as any other.
 DESCRIBES_DEVICE = "NOT excluded AND (trigger <> 'confirmation' OR format = 1)"
@@ -25,10 +26,12 @@ class _Candidate:
     untrusted: frozenset[Label]
 
 
-def readout(database: Database, device: str, prefer_trusted: bool) -> list[LatestReadout]:
+def readout(
+    database: Database, device: str, *, until: ResultRow | None, prefer_trusted: bool
+) -> list[LatestReadout]:
     """See `History.latest_readout`."""
     with database.snapshot():
-        candidates = _candidates(database, device)
+        candidates = _candidates(database, device, until)
         # Going from old to new, each run replaces what the earlier ones said.
         chosen = {qubit: run for run in candidates for qubit in run.qubits}
         if prefer_trusted:
@@ -44,12 +47,12 @@ def readout(database: Database, device: str, prefer_trusted: bool) -> list[Lates
     return cast(list[LatestReadout], sorted(latest, key=lambda row: label_order(row["qubit"])))
 
 
-def links(database: Database, device: str) -> list[LatestLink]:
+def links(database: Database, device: str, until: ResultRow | None) -> list[LatestLink]:
     """See `History.latest_links`."""
     with database.snapshot():
         # Newest first, without runs whose qubits a newer run has all measured again.
         runs: list[_Candidate] = []
-        for run in reversed(_candidates(database, device, "NOT unusable")):
+        for run in reversed(_candidates(database, device, until, "NOT unusable")):
             if not any(run.qubits <= newer.qubits for newer in runs):
                 runs.append(run)
         rows = database.rows(
@@ -65,7 +68,29 @@ def links(database: Database, device: str) -> list[LatestLink]:
     return cast(list[LatestLink], latest)
 
 
-def _candidates(database: Database, device: str, condition: str = "true") -> list[_Candidate]:
+def variation(database: Database, device: str, runs: int) -> dict[Label, float]:
+    """See `History.readout_variation`. This is the method of moments for a random effect."""
+    with database.snapshot():
+        recent = database.rows(
+            f"""SELECT run FROM results WHERE device = ? AND {DESCRIBES_DEVICE}
+                ORDER BY started_at DESC, run DESC LIMIT ?""",
+            device,
+            runs,
+        )
+        wanted = id_list(row["run"] for row in recent)
+        rows = database.rows(
+            f"""SELECT qubit, var_samp((p1_given_0 + p0_given_1) / 2)
+                       - avg((p1_given_0_stderr ** 2 + p0_given_1_stderr ** 2) / 4) AS excess
+                FROM readout JOIN results USING (run)
+                WHERE run IN {wanted} AND NOT list_contains(string_split(untrusted, ' '), qubit)
+                GROUP BY qubit"""
+        )
+    return {from_text(row["qubit"]): math.sqrt(max(0, row["excess"] or 0)) for row in rows}
+
+
+def _candidates(
+    database: Database, device: str, until: ResultRow | None, condition: str = "true"
+) -> list[_Candidate]:
     """Return the latest run for each set of measured and untrusted qubits, oldest first.
 
     When a device changes between numbers and names, only runs with its present kind count.
@@ -74,8 +99,10 @@ def _candidates(database: Database, device: str, condition: str = "true") -> lis
         f"""SELECT labels, untrusted, named, max(started_at) AS latest_at,
                    arg_max(run, (started_at, run)) AS latest_run
             FROM results WHERE device = ? AND {DESCRIBES_DEVICE} AND {condition}
+              {"AND (started_at, run) <= (?, ?)" if until else ""}
             GROUP BY labels, untrusted, named ORDER BY latest_at, latest_run""",
         device,
+        *((until["started_at"], until["run"]) if until else ()),
     )
     return [
         _Candidate(

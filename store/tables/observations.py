@@ -41,10 +41,8 @@ class StoredRun:
     """source, target, strength and stderr. Like the bounds, None without X and Y eigenstates."""
 
 
-def stream_runs(
-    database: Database, pairs: Pairs, device: str, after: Position | None
-) -> Iterator[StoredRun]:
-    """See `History.observations`. No snapshot is held while the caller has control."""
+def runs_after(database: Database, device: str, after: Position | None) -> list[tuple[int, int]]:
+    """Return the runs after this place that are not excluded, each with its number of qubits."""
     rows = database.rows(
         f"""SELECT run, qubits FROM results
             WHERE device = ? AND NOT excluded {"AND (started_at, run) > (?, ?)" if after else ""}
@@ -52,7 +50,14 @@ def stream_runs(
         device,
         *(after or ()),
     )
-    for batch, _ in pair_files.group_runs((row["run"], row["qubits"]) for row in rows):
+    return [(row["run"], row["qubits"]) for row in rows]
+
+
+def stream_runs(
+    database: Database, pairs: Pairs, device: str, after: Position | None
+) -> Iterator[StoredRun]:
+    """See `History.observations`. No snapshot is held while the caller has control."""
+    for batch, _ in pair_files.group_runs(runs_after(database, device, after)):
         yield from _read_batch(database, pairs, batch)
         database.release_memory()
 

@@ -14,6 +14,7 @@ from ...monitors.core.qubits import Label, has_names, sort_labels
 from ...monitors.core.secrets import redact
 from ...monitors.devices.protocol import DeviceInfo
 from ...monitors.drift.findings import Subject
+from ...monitors.model.noise_model import NoiseModel
 from ...monitors.tomography.estimators import ERROR_COLUMNS
 from ..database import Database, Row
 from ..labels import join_labels
@@ -58,7 +59,7 @@ def save_result(database: Database, pairs: Pairs, result: Result) -> None:
     run = result.run.id
     analysis = result.analysis
     row = _summary(result)
-    model = zlib.compress(json.dumps(analysis.model.to_dict(), separators=(",", ":")).encode())
+    model = pack_model(analysis.model)
     links = _links(result)
     tables = {"readout": _readout(result), "links": links, **_quantum_tables(analysis)}
     estimates = round_estimates(
@@ -74,6 +75,11 @@ def save_result(database: Database, pairs: Pairs, result: Result) -> None:
         for table, frame in tables.items():
             database.append(table, frame.with_columns(run=run))
         save_diagnoses(database, run, analysis.diagnoses)
+
+
+def pack_model(model: NoiseModel) -> bytes:
+    """Return a model as the `models` table has it: zlib of its JSON."""
+    return zlib.compress(json.dumps(model.to_dict(), separators=(",", ":")).encode())
 
 
 def _summary(result: Result) -> Row:

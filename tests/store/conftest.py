@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 
+from ddotd.store.store import Store
 from tests.embedded import EmbeddedDaemon
 from tests.store.samples import FILES, RUNS, drifting
 
@@ -23,3 +24,10 @@ def folder(original, tmp_path):
     """A copy of that store, where `lab` and `bench` find it."""
     shutil.copytree(original, tmp_path, dirs_exist_ok=True)
     return tmp_path / "data"
+
+
+@pytest.fixture
+def empty(tmp_path):
+    """An open store without runs."""
+    with closing(Store(tmp_path / "empty store")) as store:
+        yield store

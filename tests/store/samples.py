@@ -4,9 +4,13 @@ import re
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 
+from ddotd.monitors.analysis import analyze
+from ddotd.monitors.devices.protocol import DeviceInfo
 from ddotd.store.store import Store
-from tests.embedded import recording
+from ddotd.store.tables.results import Result
+from tests.embedded import START, recording
 from tests.harness import pair
 
 FILES = {"name": "lab", "provider": "files"}
@@ -43,3 +47,37 @@ def others_can_open(path):
     done = subprocess.run(python(code, path), capture_output=True, text=True)
     assert done.returncode == 0 or "Could not set lock" in done.stderr, done.stderr
     return done.returncode == 0
+
+
+def named(measured, labels):
+    """The same shots, from qubits with other labels."""
+    return replace(measured, qubits=tuple(labels))
+
+
+def add(store, measured, device="lab", trigger="import", diagnoses=(), unusable=False, **changes):
+    """Store a recording as a finished run, with no detector behind it. Returns the run's id."""
+    store.devices.register(device)
+    run = replace(store.runs.draft(device, trigger, START), state="finished", ended_at=START)
+    result = Result(
+        run=run,
+        started_at=measured.started_at or START,
+        analysis=replace(analyze(measured), diagnoses=diagnoses, unusable=unusable),
+        info=DeviceInfo(measured.qubits),
+        readout_baselines={},
+        link_baselines={},
+        clusters=[],
+        transitions=[],
+        warnings=[],
+        model_error=None,
+        measure_seconds=None,
+        analysis_seconds=0.0,
+    )
+    with store.transaction():
+        store.runs.add(run)
+        store.save_result(replace(result, **changes))
+    return run.id
+
+
+def merge(store):
+    """Sweep the store without letting anything expire, which merges the files of pairs."""
+    store.apply_retention(START, recordings=None, history=None, notifiers=[])
