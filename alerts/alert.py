@@ -10,7 +10,8 @@ from typing_extensions import TypedDict
 
 from ..monitors.core.qubits import Label, sort_labels
 from ..monitors.core.times import iso_time
-from ..monitors.drift.findings import Diagnosis, Shift, Subject
+from ..monitors.diagnosis.diagnosis import Diagnosis
+from ..monitors.drift.findings import Fault, Shift, Subject
 
 Severity = Literal["info", "warning", "critical"]
 State = Literal["firing", "resolved"]
@@ -27,7 +28,6 @@ SEVERITIES: dict[str, Severity] = {
     "DeviceStale": "critical",
     "BudgetExhausted": "warning",
 }
-_KINDS_WITH_PREPARED_VALUE = ("crosstalk", "readout")
 
 
 class ChangeJson(TypedDict):
@@ -36,10 +36,11 @@ class ChangeJson(TypedDict):
     kind: str
     qubits: list[Label]
     prepared: int | None
-    before: float
+    before: float | None
     after: float
     stderr: float
     since: str
+    intermittent: bool
 
 
 class AlertDiagnosisJson(TypedDict):
@@ -48,8 +49,8 @@ class AlertDiagnosisJson(TypedDict):
     kind: str
     qubits: list[Label]
     sources: list[Label]
-    size: float | None
-    stderr: float | None
+    size: float
+    stderr: float
     summary: str
     advice: str
 
@@ -100,6 +101,13 @@ class Alert:
     """What the lab can do about it, in a sentence or two. May be empty."""
     diagnoses: tuple[Diagnosis, ...] = ()
     """The causes behind a ReadoutFault. Empty for every other alert."""
+    faults: tuple[Fault, ...] = ()
+    """The faults that a ReadoutFault still waits for."""
+
+    @property
+    def causes(self) -> tuple[Subject | Fault, ...]:
+        """What keeps the alert firing. `Detector.accept` takes these to accept this alert alone."""
+        return self.waiting_for + self.faults
 
     @property
     def state(self) -> State:
@@ -174,6 +182,7 @@ class AlertChanges:
         qubits: Iterable[Label] = (),
         shifts: Iterable[Shift] = (),
         diagnoses: Iterable[Diagnosis] = (),
+        faults: Iterable[Fault] = (),
     ) -> None:
         """Start an alert. By default it has its name's usual severity, and began just now."""
         shifts = tuple(shifts)
@@ -192,6 +201,7 @@ class AlertChanges:
             shifts=shifts,
             waiting_for=tuple(shift.subject for shift in shifts),
             diagnoses=tuple(diagnoses),
+            faults=tuple(faults),
         )
         self.update(alert)
         self.transitions.append(alert)
@@ -214,6 +224,7 @@ class AlertChanges:
             resolved_at=max(self.time, alert.fired_at),
             resolution=resolution,
             waiting_for=(),
+            faults=(),
         )
         del self.firing[alert.id]
         self.changed[alert.id] = resolved
@@ -240,15 +251,15 @@ def _new_id() -> str:
 
 
 def _change_json(shift: Shift) -> ChangeJson:
-    kind = shift.subject.kind
     return {
-        "kind": kind,
+        "kind": shift.subject.kind,
         "qubits": list(shift.subject.qubits),
-        "prepared": shift.prepared if kind in _KINDS_WITH_PREPARED_VALUE else None,
+        "prepared": shift.prepared if shift.subject.has_prepared_values else None,
         "before": shift.before,
         "after": shift.after,
         "stderr": shift.stderr,
         "since": iso_time(shift.since),
+        "intermittent": shift.intermittent,
     }
 
 

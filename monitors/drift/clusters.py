@@ -1,30 +1,43 @@
 """Gives clusters a lasting identity, and says how one partition became the next."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
 from typing import TypeVar
 
+from ..core.qubits import Label, label_order
 from ..model.clustering import Cluster
+from ..model.graphs import connected_components
 from .findings import ClusterChange
 
 T = TypeVar("T")
+Members = tuple[Label, ...]
 
 
-def connected(items: Iterable[tuple[T, Iterable[int]]]) -> list[list[T]]:
-    """Group the items that are joined, however indirectly, by the qubits they name."""
-    groups: list[tuple[list[T], set[int]]] = []
-    for item, qubits in items:
-        members, reach = [item], set(qubits)
-        for group in [group for group in groups if group[1] & reach]:
-            groups.remove(group)
-            members, reach = group[0] + members, group[1] | reach
-        groups.append((members, reach))
-    return [members for members, _ in groups]
+def connected(items: Iterable[tuple[T, Iterable[Label]]]) -> list[list[T]]:
+    """Group items that are joined, however indirectly, by the qubits given with each.
+
+    The groups, and the items within each, keep the order of `items`.
+    """
+    listed = list(items)
+    first_with: dict[Label, int] = {}
+    graph: dict[int, set[int]] = defaultdict(set)
+    for number, (_, qubits) in enumerate(listed):
+        for qubit in qubits:
+            first = first_with.setdefault(qubit, number)
+            graph[first].add(number)
+            graph[number].add(first)
+    groups = sorted(map(sorted, connected_components(range(len(listed)), graph)))
+    return [[listed[number][0] for number in group] for group in groups]
 
 
 def identify(
     old: Mapping[int, Cluster], new: Sequence[Cluster], next_id: int
 ) -> dict[int, Cluster]:
-    """Each new cluster takes the id of the old one it overlaps most; the older id wins a tie."""
+    """Give each new cluster the id of the old one that it overlaps most; the older wins a tie.
+
+    Clusters that inherit no id are numbered from `next_id`.
+    """
     overlaps = sorted(
         (-len(set(before.qubits) & set(after.qubits)), number, place)
         for number, before in old.items()
@@ -34,29 +47,37 @@ def identify(
     for overlap, number, place in overlaps:
         if overlap and place not in ids and number not in ids.values():
             ids[place] = number
-    fresh = iter(range(next_id, next_id + len(new)))
-    return {ids.get(place) or next(fresh): cluster for place, cluster in enumerate(new)}
+    fresh_ids = count(next_id)
+    return {ids.get(place) or next(fresh_ids): cluster for place, cluster in enumerate(new)}
 
 
 def cluster_changes(old: Iterable[Cluster], new: Iterable[Cluster]) -> list[ClusterChange]:
-    before, after = ({c.qubits for c in side if len(c.qubits) > 1} for side in (old, new))
+    """Describe how the clusters of two or more qubits differ. Neighbours do not count."""
+    before = {cluster.qubits for cluster in old if len(cluster.qubits) > 1}
+    after = {cluster.qubits for cluster in new if len(cluster.qubits) > 1}
+    differing = sorted(before ^ after, key=lambda members: list(map(label_order, members)))
     changes = []
-    for group in connected((qubits, qubits) for qubits in sorted(before ^ after)):
-        was, now = (tuple(sorted(side.intersection(group))) for side in (before, after))
-        match len(was), len(now):
-            case 0, _:
-                kind = "formed"
-            case _, 0:
-                kind = "dissolved"
-            case 1, 1 if set(was[0]) < set(now[0]):
-                kind = "grew"
-            case 1, 1 if set(was[0]) > set(now[0]):
-                kind = "shrank"
-            case many, 1 if many > 1:
-                kind = "merged"
-            case 1, many if many > 1:
-                kind = "split"
-            case _:
-                kind = "regrouped"
-        changes.append(ClusterChange(kind, was, now))
+    for group in connected((members, members) for members in differing):
+        was = tuple(members for members in group if members in before)
+        now = tuple(members for members in group if members in after)
+        changes.append(_describe(was, now))
     return changes
+
+
+def _describe(was: tuple[Members, ...], now: tuple[Members, ...]) -> ClusterChange:
+    match len(was), len(now):
+        case 0, _:
+            kind = "formed"
+        case _, 0:
+            kind = "dissolved"
+        case 1, 1 if set(was[0]) < set(now[0]):
+            kind = "grew"
+        case 1, 1 if set(was[0]) > set(now[0]):
+            kind = "shrank"
+        case many, 1 if many > 1:
+            kind = "merged"
+        case 1, many if many > 1:
+            kind = "split"
+        case _:
+            kind = "regrouped"
+    return ClusterChange(kind, was, now)

@@ -1,0 +1,41 @@
+"""Applies the detector's findings to a device's alerts."""
+
+from dataclasses import replace
+from datetime import datetime
+
+from ..monitors.core.layout import ChipLayout
+from ..monitors.drift.findings import Findings
+from .alert import AlertChanges
+from .fault_rules import apply_faults
+from .shift_rules import apply_shifts
+
+
+def apply_findings(
+    alert_changes: AlertChanges,
+    findings: Findings,
+    layout: ChipLayout,
+    calibrated_at: datetime | None = None,
+) -> None:
+    """Fire an alert for each new cause, and resolve those whose causes no longer deviate.
+
+    `layout` and `calibrated_at`, the provider's last calibration, serve the messages only.
+    Alerts about the measuring itself, such as RunFailing, are left alone.
+    """
+    apply_faults(alert_changes, findings)
+    apply_shifts(alert_changes, findings, layout, calibrated_at)
+    if alert_changes.announce:
+        for alert in list(alert_changes.firing.values()):
+            if not alert.announced and findings.holding.intersection(alert.causes):
+                alert_changes.announce_late(alert)
+
+
+def match_alerts(alert_changes: AlertChanges, present: Findings, layout: ChipLayout) -> None:
+    """Make the firing alerts agree with a detector that was rebuilt from the history.
+
+    `present` is its `Detector.present()`. Alerts that it bears out stay as they are, the others
+    resolve, and whatever deviates without an alert gets one. With `alert_changes.announce` off,
+    nobody is notified of those until a live run shows them too.
+    """
+    covered = {subject for alert in alert_changes.firing.values() for subject in alert.waiting_for}
+    missing = [shift for shift in present.shifts if shift.subject not in covered]
+    apply_findings(alert_changes, replace(present, shifts=missing), layout)

@@ -1,0 +1,393 @@
+"""Compares each run of a device with its baseline. docs/detection.md describes the method."""
+
+from collections.abc import Iterable, Mapping
+from math import isclose, log
+
+import numpy as np
+
+from ..core.qubits import Label
+from ..core.text import name_qubits
+from ..model.clustering import Cluster
+from .control_chart import Limits, Readings, Values
+from .detector_state import DetectorState
+from .explained import Explained
+from .faults import BREAKING_KINDS
+from .findings import PAIR_KINDS, Fault, Findings, Kind, Subject, Verdict
+from .observation import Observation
+from .parameters import (
+    ERROR_CHANGE_SHARE,
+    ERROR_LOG_OFFSET,
+    LEARNING_RUNS,
+    MIN_ERROR_FACTOR,
+    MIN_PAIR_FACTOR,
+    NOISE_STDERRS,
+    PAIR_CHANGE_SHARE,
+)
+from .readings import crosstalk_share, read_signals, significant_pairs
+from .routine import Moves
+from .settings import ClusteringSettings, DriftSettings
+from .signal_tracker import ComparedRun, SignalTracker
+from .tracked_links import update_links
+
+# The start of a change can be dated this many runs back.
+_TIMES_KEPT = 100
+
+
+class Detector:
+    """Follows one device. It changes `state` in place; the same runs always give the same state."""
+
+    def __init__(
+        self, state: DetectorState, drift: DriftSettings, clustering: ClusteringSettings
+    ) -> None:
+        self.state = state
+        self._memory = state.memory
+        self._drift = drift
+        self._clustering = clustering
+
+    def observe(self, observation: Observation) -> Findings:
+        """Take the device's next run, in order of time, and say what follows from it."""
+        findings = Findings(unusable=observation.unusable)
+        tracker = SignalTracker(self.state, self._drift, findings)
+        self.state.add_qubits(observation.estimates.qubits)
+        self._memory.last_run = observation.run
+        if observation.is_confirmation:
+            self._observe_confirmation(observation, tracker, findings)
+        else:
+            self._observe_normal_run(observation, tracker, findings)
+        return self._with_present_state(findings, tracker)
+
+    def accept(self, chosen: Iterable[Subject | Fault] | None = None) -> Findings:
+        """Take the present state as the baseline, for `chosen` (an alert's `causes`) or for all.
+
+        Accepting all includes what only the last run has shown.
+        """
+        findings = Findings()
+        tracker = SignalTracker(self.state, self._drift, findings)
+        subjects = None
+        faults = None
+        if chosen is not None:
+            causes = list(chosen)
+            subjects = {cause for cause in causes if isinstance(cause, Subject)}
+            faults = [cause for cause in causes if isinstance(cause, Fault)]
+        tracker.accept(subjects)
+        self._memory.coherence.end(subjects, "accepted", findings)
+        self._memory.faults.accept(faults, findings)
+        self._relearn_accepted(findings)
+        self._update_links(set(), tracker, findings)
+        return self._with_present_state(findings, tracker)
+
+    def present(self) -> Findings:
+        """What deviates now, as if it had all just been found. Changes nothing."""
+        findings = Findings()
+        tracker = SignalTracker(self.state, self._drift, findings)
+        findings.shifts = [*tracker.present_shifts().values(), *self._memory.coherence.shifts()]
+        findings.new_faults = [report.fault for report in self._memory.faults.reports()]
+        return self._with_present_state(findings, tracker)
+
+    @property
+    def links(self) -> list[Subject]:
+        """The tracked pairs among all known qubits, those of kind "quantum_crosstalk" included."""
+        return list(self._memory.links)
+
+    @property
+    def clusters(self) -> dict[int, Cluster]:
+        """The clusters over all known qubits, by an id that lasts as a cluster grows or shrinks."""
+        return dict(self._memory.clusters)
+
+    @property
+    def suspects(self) -> list[Subject]:
+        """The subjects that a confirmation run would count for."""
+        waiting = {d.subject for d in self._memory.deviations if d.awaits_confirmation}
+        return sorted(waiting, key=Subject.sort_key)
+
+    def baseline_of(self, subject: Subject) -> list[float | None]:
+        """The baseline of each of a subject's signals, or None where there is none yet.
+
+        Cross-talk has two signed effects, and a qubit has P(1|0) and P(0|1), which here include
+        what its pairs usually add. The other kinds have one signal.
+        """
+        state = self.state
+        chart = state.charts.get(subject.kind)
+        if chart is None or not all(qubit in state.positions for qubit in subject.qubits):
+            return [None] * (2 if subject.has_prepared_values else 1)
+        baselines = []
+        for index in state.indices(subject):
+            share = state.usual_share[index] if subject.kind == "readout" else 0
+            baselines.append(float(chart.baseline[index] + share) if chart.runs[index] else None)
+        return baselines
+
+    def _observe_normal_run(
+        self, observation: Observation, tracker: SignalTracker, findings: Findings
+    ) -> None:
+        memory = self._memory
+        memory.times = [*memory.times, observation.time][-_TIMES_KEPT:]
+        self._note_qubits(observation.estimates.qubits, findings)
+        self._follow_rep_delay(observation.rep_delay, tracker, findings)
+        explained = self._follow_faults(observation, findings)
+        self._follow_coherence(observation, explained, findings)
+
+        significant = {pair for pair in significant_pairs(observation) if pair not in explained}
+        signals, share = self._read(observation, significant)
+        self._record_explained(observation, signals, share, explained, tracker, findings)
+        explained.blank(signals, self.state)
+        findings.recalibrated = memory.routine.observe(
+            time=observation.time,
+            calibrated_at=observation.calibrated_at,
+            errors=self._error_moves(signals["readout"]),
+            pairs=self._pair_moves(signals),
+        )
+        run = self._compare(observation, signals, share)
+        if findings.recalibrated:
+            self._record_routine_moves(run, tracker, findings)
+        self._update_charts(run)
+        tracker.observe(run, explained)
+        self._relearn_accepted(findings)
+        self._update_links(significant, tracker, findings)
+        self._note_unconfirmed_pairs(significant, findings)
+
+    def _observe_confirmation(
+        self, observation: Observation, tracker: SignalTracker, findings: Findings
+    ) -> None:
+        explained = Explained()
+        for diagnosis in observation.diagnoses:
+            explained.add(diagnosis, diagnosis.qubits, self.state)
+        if not observation.unusable:
+            suspected_pairs = {subject for subject in self.suspects if subject.is_pair}
+            signals, share = self._read(observation, suspected_pairs)
+            explained.blank(signals, self.state)
+            tracker.confirm(self._compare(observation, signals, share))
+        for deviation in self._memory.deviations:
+            deviation.awaits_confirmation = False
+        self._update_links(set(), tracker, findings)
+
+    def _note_qubits(self, qubits: tuple[Label, ...], findings: Findings) -> None:
+        memory = self._memory
+        if gone := set(memory.last_qubits) - set(qubits):
+            findings.notes.append(f"No longer measured, baseline kept: {name_qubits(gone)}.")
+        has_baseline = self.state.chart("readout").runs.any(axis=0)
+        not_in_last_run = set(qubits) - set(memory.last_qubits)
+        if back := {
+            qubit for qubit in not_in_last_run if has_baseline[self.state.positions[qubit]]
+        }:
+            findings.notes.append(f"Measured again: {name_qubits(back)}.")
+        memory.last_qubits = list(qubits)
+
+    def _follow_rep_delay(
+        self, rep_delay: float | None, tracker: SignalTracker, findings: Findings
+    ) -> None:
+        old = self._memory.rep_delay
+        if rep_delay is None:
+            return
+        self._memory.rep_delay = rep_delay
+        if old is not None and not isclose(old, rep_delay, rel_tol=1e-6):
+            tracker.restart()
+            self._memory.coherence.end(None, "restarted", findings)
+            findings.notes.append(
+                f"rep_delay changed from {old * 1e6:g} µs to {rep_delay * 1e6:g} µs, "
+                "so a new baseline starts with this run."
+            )
+
+    def _follow_faults(self, observation: Observation, findings: Findings) -> Explained:
+        seen = self._memory.faults.observe(
+            observation,
+            device_qubits=len(self.state.positions),
+            settle_runs=self._drift.settle_runs,
+            findings=findings,
+        )
+        explained = Explained()
+        measured = set(observation.estimates.qubits)
+        if observation.unusable:
+            explained.errors |= measured
+            explained.broken |= measured
+        for entry in seen:
+            # Once a fault is part of the baseline, its qubits are watched again if they work.
+            if not entry.is_accepted or entry.fault.kind in BREAKING_KINDS:
+                explained.add(
+                    entry.diagnosis, measured.intersection(entry.fault.qubits), self.state
+                )
+        findings.affected_qubits = set(explained.errors)
+        return explained
+
+    def _follow_coherence(
+        self, observation: Observation, explained: Explained, findings: Findings
+    ) -> None:
+        coherence = self._memory.coherence
+        if observation.coherence_bounds is not None and not observation.unusable:
+            coherence.observe(
+                observation.coherence_bounds,
+                time=observation.time,
+                ignored=explained.broken,
+                settle_runs=self._drift.settle_runs,
+                findings=findings,
+            )
+        # A tilted measurement axis adds to both of the qubit's errors.
+        for shift in coherence.shifts():
+            explained.errors.update(shift.subject.qubits)
+
+    def _read(
+        self, observation: Observation, new_pairs: set[Subject]
+    ) -> tuple[dict[Kind, Readings], Values]:
+        """Return the signals, and the share of known pairs that was taken off each error."""
+        state = self.state
+        signals = read_signals(observation, state.positions)
+        links = {link for link in self._memory.links if link.kind in PAIR_KINDS} | new_pairs
+        share = crosstalk_share(signals, links, state.positions)
+        errors = signals["readout"]
+        signals["readout"] = Readings(errors.values - share, errors.stderrs)
+        return signals, share
+
+    def _limits(self) -> dict[Kind, Limits]:
+        qubits = len(self.state.positions)
+        routine = self._memory.routine
+        pair = Limits(
+            min_change=PAIR_CHANGE_SHARE * self._drift.min_change,
+            factor=routine.pairs.factor(at_least=MIN_PAIR_FACTOR),
+            # Each unordered pair has four signed effects and its joint flips.
+            evidence=self._evidence_limit(signals=5 * qubits * (qubits - 1) // 2),
+        )
+        error = Limits(
+            min_change=ERROR_CHANGE_SHARE * self._drift.min_readout_change,
+            factor=routine.errors.factor(at_least=MIN_ERROR_FACTOR),
+            evidence=self._evidence_limit(signals=2 * qubits),
+        )
+        return {"crosstalk": pair, "joint_flips": pair, "quantum_crosstalk": pair, "readout": error}
+
+    def _evidence_limit(self, signals: int) -> float:
+        """By Lorden's bound, a CUSUM with allowance k and limit h errs under once in e^(2kh) runs.
+
+        Bonferroni's correction shares the false alarms among both sides of all signals.
+        """
+        runs = 2 * max(signals, 1) * self._drift.runs_per_false_alarm
+        return log(runs) / (2 * NOISE_STDERRS)
+
+    def _compare(
+        self, observation: Observation, signals: Mapping[Kind, Readings], share: Values
+    ) -> ComparedRun:
+        limits = self._limits()
+        return ComparedRun(
+            time=observation.time,
+            readings=signals,
+            comparisons={
+                kind: self.state.chart(kind).compare(readings, limits[kind])
+                for kind, readings in signals.items()
+            },
+            limits=limits,
+            crosstalk_share=share,
+        )
+
+    def _update_charts(self, run: ComparedRun) -> None:
+        state = self.state
+        for kind, readings in run.readings.items():
+            state.chart(kind).update(readings, run.comparisons[kind], run.limits[kind])
+        errors = state.chart("readout")
+        is_normal = np.isfinite(run.readings["readout"].values) & (errors.streak == 0)
+        gain = 1 / errors.runs.clip(1, LEARNING_RUNS)
+        state.usual_share += np.where(
+            is_normal, gain * (run.crosstalk_share - state.usual_share), 0
+        )
+
+    def _error_moves(self, errors: Readings) -> Moves | None:
+        chart = self.state.chart("readout")
+        both = np.isfinite(errors.values) & (chart.runs > 0)
+        return Moves.between(
+            old=chart.last[both].clip(0) + ERROR_LOG_OFFSET,
+            old_stderrs=chart.last_stderr[both],
+            new=errors.values[both].clip(0) + ERROR_LOG_OFFSET,
+            new_stderrs=errors.stderrs[both],
+        )
+
+    def _pair_moves(self, signals: Mapping[Kind, Readings]) -> Moves | None:
+        """The moves of the pairs that are strong enough, in both runs, to show a ratio."""
+        rows = []
+        for link in self._memory.links:
+            if link.kind not in PAIR_KINDS:
+                continue
+            chart = self.state.chart(link.kind)
+            readings = signals[link.kind]
+            index = max(self.state.indices(link), key=lambda index: abs(chart.baseline[index]))
+            old = abs(chart.last[index])
+            new = abs(readings.values[index])
+            if chart.runs[index] and old > self._drift.min_change and new > self._drift.min_change:
+                rows.append((old, chart.last_stderr[index], new, readings.stderrs[index]))
+        return Moves.between(*np.array(rows).reshape(-1, 4).T)
+
+    def _record_explained(
+        self,
+        observation: Observation,
+        signals: Mapping[Kind, Readings],
+        share: Values,
+        explained: Explained,
+        tracker: SignalTracker,
+        findings: Findings,
+    ) -> None:
+        """Put on record the errors that would have been suspicious without their fault."""
+        if not explained.errors:
+            return
+        run = self._compare(observation, {"readout": signals["readout"]}, share)
+        for index in np.argwhere(run.comparisons["readout"].suspicious).tolist():
+            subject = self.state.subject_at("readout", index)
+            if subject in explained:
+                verdict: Verdict = "explained by a fault"
+                findings.decisions.append(tracker.decision(run, subject, index[0], verdict))
+
+    def _record_routine_moves(
+        self, run: ComparedRun, tracker: SignalTracker, findings: Findings
+    ) -> None:
+        """Put on record the clear moves at a recalibration that stayed within tolerance."""
+        for kind, comparison in run.comparisons.items():
+            chart = self.state.chart(kind)
+            readings = run.readings[kind]
+            step = np.abs(readings.values - chart.last)
+            noise = np.hypot(readings.stderrs, chart.last_stderr)
+            is_clear = step > np.maximum(run.limits[kind].min_change, 3 * NOISE_STDERRS * noise)
+            for index in np.argwhere(is_clear & (comparison.excess <= 0)).tolist():
+                subject = self.state.subject_at(kind, index)
+                verdict: Verdict = "routine recalibration"
+                findings.decisions.append(tracker.decision(run, subject, index[0], verdict))
+
+    def _relearn_accepted(self, findings: Findings) -> None:
+        """What a fault or a tilt adds to the signals becomes their baseline along with it."""
+        state = self.state
+        ended = {c for c, ending in findings.endings.items() if ending in ("settled", "accepted")}
+        explained = Explained()
+        for entry in self._memory.faults.tracked:
+            if entry.fault in ended and entry.fault.kind not in BREAKING_KINDS:
+                explained.add(entry.diagnosis, entry.fault.qubits, state)
+        for cause in ended:
+            if cause.kind == "coherence":
+                explained.errors.update(cause.qubits)
+        errors = [Subject("readout", (qubit,)) for qubit in explained.errors]
+        followed = {d.subject for d in self._memory.deviations if d.established}
+        for subject in {*errors, *explained.pairs} - followed:
+            for index in state.indices(subject):
+                state.chart(subject.kind).forget(index)
+
+    def _update_links(
+        self, significant: set[Subject], tracker: SignalTracker, findings: Findings
+    ) -> None:
+        changes = update_links(self.state, self._clustering, significant, tracker.moved)
+        findings.cluster_changes = changes
+        regrouped = {qubit for change in changes for qubit in change.qubits}
+        reported = {shift.subject for shift in findings.shifts}
+        for shift in tracker.moved_back:
+            subject = shift.subject
+            if subject.is_pair and subject not in reported and regrouped >= set(subject.qubits):
+                findings.shifts.append(shift)
+                reported.add(subject)
+
+    def _note_unconfirmed_pairs(self, significant: set[Subject], findings: Findings) -> None:
+        unconfirmed = significant.intersection(self.suspects).difference(self._memory.links)
+        if qubits := {qubit for pair in unconfirmed for qubit in pair.qubits}:
+            findings.notes.append(
+                f"Only this run shows a pair among {name_qubits(qubits)}, so the clusters and "
+                "the noise model leave it out until another run agrees."
+            )
+
+    def _with_present_state(self, findings: Findings, tracker: SignalTracker) -> Findings:
+        coherent = {shift.subject for shift in self._memory.coherence.shifts()}
+        findings.deviating = set(tracker.present_shifts()) | coherent
+        findings.faults = self._memory.faults.reports()
+        findings.suspects = self.suspects
+        for subject in findings.deviating:
+            findings.endings.pop(subject, None)
+        return findings

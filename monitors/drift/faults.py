@@ -1,0 +1,199 @@
+"""Follows diagnoses from run to run, and decides which of them call for an alert."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from ..core.qubits import Label, sort_labels
+from ..diagnosis.diagnosis import Diagnosis
+from .findings import Decision, Ending, Fault, FaultReport, Findings, Verdict
+from .observation import Observation
+from .parameters import (
+    AGREEING_RUNS,
+    CRITICAL_SHARE,
+    DISTINCT_FACTOR,
+    FAULT_REPEAT_RUNS,
+    INTERMITTENT_EPISODES,
+)
+from .recurrence import Recurrence
+
+# These leave no figure of their qubits usable, and one run without them proves that they are gone.
+BREAKING_KINDS = ("misaligned", "miswired", "inverted", "stuck")
+# These have one cause for all their qubits. The others are followed for each qubit separately.
+_SHARED_KINDS = ("misaligned", "outage", "bursts", "load")
+
+
+@dataclass
+class TrackedFault:
+    """A fault that was diagnosed lately. It is firing, accepted, or merely remembered."""
+
+    fault: Fault
+    diagnosis: Diagnosis
+    """The latest one."""
+    since: datetime
+    recurrence: Recurrence = field(default_factory=Recurrence)
+    firing: bool = False
+    critical: bool = False
+    intermittent: bool = False
+    accepted_size: float | None = None
+    """Its size when it became part of the baseline, by itself or by the lab's word."""
+    runs_seen: int = 0
+    """In a row."""
+    runs_unmeasured: int = 0
+
+    @property
+    def is_accepted(self) -> bool:
+        return self.accepted_size is not None
+
+
+@dataclass
+class FaultTracker:
+    """The faults of one device."""
+
+    tracked: list[TrackedFault] = field(default_factory=list)
+
+    def observe(
+        self, observation: Observation, device_qubits: int, settle_runs: int, findings: Findings
+    ) -> list[TrackedFault]:
+        """Take a normal run, and add what follows to `findings`. Returns the faults it shows."""
+        seen = self._match(observation)
+        seen_ids = set(map(id, seen))
+        measured = set(observation.estimates.qubits)
+        for entry in list(self.tracked):
+            if id(entry) in seen_ids:
+                hit = _qubits_hit(entry.fault.kind, observation.diagnoses)
+                entry.critical |= observation.unusable or hit > CRITICAL_SHARE * device_qubits
+                self._follow_seen(entry, observation, settle_runs, findings)
+            elif 2 * len(measured.intersection(entry.fault.qubits)) <= len(entry.fault.qubits):
+                entry.runs_unmeasured += 1
+                if entry.runs_unmeasured >= settle_runs:
+                    self._end(entry, "unmeasured", findings)
+                    self.tracked.remove(entry)
+            elif not observation.unusable:
+                self._follow_absent(entry, settle_runs, findings)
+        return seen
+
+    def accept(self, chosen: Iterable[Fault] | None, findings: Findings) -> None:
+        """Make these faults part of the baseline. None means all that the last run showed too."""
+        faults = None if chosen is None else list(chosen)
+        for entry in self.tracked:
+            if faults is None:
+                is_chosen = entry.firing or entry.recurrence.runs_absent == 0
+            else:
+                is_chosen = any(map(entry.fault.overlaps, faults))
+            if is_chosen:
+                self._end(entry, "accepted", findings)
+                entry.accepted_size = abs(entry.diagnosis.size)
+
+    def reports(self) -> list[FaultReport]:
+        """The faults that call for an alert now."""
+        return [
+            FaultReport(
+                entry.fault, entry.diagnosis, entry.since, entry.critical, entry.intermittent
+            )
+            for entry in self.tracked
+            if entry.firing
+        ]
+
+    def _match(self, observation: Observation) -> list[TrackedFault]:
+        """Find or start the entry of each fault in the run, and give it the new diagnosis."""
+        seen = {}
+        for fault, diagnosis in _faults_in(observation.diagnoses):
+            entry = next((e for e in self.tracked if e.fault.overlaps(fault)), None)
+            if entry is None:
+                entry = TrackedFault(fault, diagnosis, observation.time)
+                self.tracked.append(entry)
+            if entry.firing or entry.is_accepted or id(entry) in seen:
+                qubits = sort_labels({*entry.fault.qubits, *fault.qubits})
+                fault = Fault(fault.kind, tuple(qubits))
+            entry.fault = fault
+            entry.diagnosis = diagnosis
+            seen[id(entry)] = entry
+        return list(seen.values())
+
+    def _follow_seen(
+        self, entry: TrackedFault, observation: Observation, settle_runs: int, findings: Findings
+    ) -> None:
+        is_repeat = bool(entry.recurrence.window) and (
+            entry.recurrence.runs_absent < FAULT_REPEAT_RUNS
+        )
+        entry.recurrence.record(True, settle_runs)
+        entry.runs_seen += 1
+        entry.runs_unmeasured = 0
+        if entry.accepted_size is not None:
+            has_grown = abs(entry.diagnosis.size) > DISTINCT_FACTOR * entry.accepted_size
+            if not has_grown:
+                return
+            entry.accepted_size = None
+            entry.runs_seen = 1
+            entry.since = observation.time
+        elif not (entry.firing or is_repeat):
+            entry.since = observation.time
+        entry.intermittent |= entry.recurrence.is_flapping
+
+        if entry.firing:
+            if entry.runs_seen >= settle_runs and not entry.critical:
+                self._end(entry, "settled", findings)
+                entry.accepted_size = abs(entry.diagnosis.size)
+        elif observation.unusable or is_repeat or entry.intermittent:
+            entry.firing = True
+            findings.new_faults.append(entry.fault)
+            verdict = "intermittent" if entry.intermittent else "fired"
+            findings.decisions.append(_decision(entry, verdict, observation.unusable))
+        else:
+            findings.decisions.append(_decision(entry, "suspicious", unusable=False))
+        if entry.firing:
+            findings.holding.add(entry.fault)
+
+    def _follow_absent(self, entry: TrackedFault, settle_runs: int, findings: Findings) -> None:
+        entry.recurrence.record(False, settle_runs)
+        entry.runs_seen = 0
+        entry.runs_unmeasured = 0
+        runs_absent = entry.recurrence.runs_absent
+        is_breaking = entry.fault.kind in BREAKING_KINDS
+        if runs_absent >= settle_runs:
+            self._end(entry, "returned", findings)
+            self.tracked.remove(entry)
+        elif not entry.intermittent and (is_breaking or runs_absent >= AGREEING_RUNS):
+            self._end(entry, "returned", findings)
+            # A weak fault is missed in some runs, so its acceptance outlasts them.
+            if is_breaking:
+                entry.accepted_size = None
+
+    def _end(self, entry: TrackedFault, ending: Ending, findings: Findings) -> None:
+        if entry.firing:
+            findings.endings[entry.fault] = ending
+            findings.decisions.append(Decision(entry.fault, ending))
+        entry.firing = False
+        entry.critical = False
+        entry.intermittent = False
+
+
+def _faults_in(diagnoses: Iterable[Diagnosis]) -> Iterator[tuple[Fault, Diagnosis]]:
+    for diagnosis in diagnoses:
+        if diagnosis.kind in _SHARED_KINDS:
+            yield Fault(diagnosis.kind, tuple(sort_labels(diagnosis.qubits))), diagnosis
+        else:
+            yield from ((Fault(diagnosis.kind, (qubit,)), diagnosis) for qubit in diagnosis.qubits)
+
+
+def _qubits_hit(kind: str, diagnoses: Iterable[Diagnosis]) -> int:
+    hit: set[Label] = set()
+    return len(hit.union(*(found.qubits for found in diagnoses if found.kind == kind)))
+
+
+def _decision(entry: TrackedFault, verdict: Verdict, unusable: bool) -> Decision:
+    if entry.intermittent:
+        statistic = entry.recurrence.episodes
+        limit = INTERMITTENT_EPISODES
+    else:
+        statistic = sum(entry.recurrence.window[-FAULT_REPEAT_RUNS - 1 :])
+        limit = 1 if unusable else AGREEING_RUNS
+    return Decision(
+        subject=entry.fault,
+        verdict=verdict,
+        value=entry.diagnosis.size,
+        stderr=entry.diagnosis.stderr,
+        statistic=statistic,
+        limit=limit,
+    )

@@ -1,0 +1,83 @@
+"""Every constant of the drift detector. What a lab may choose is in `settings.py`.
+
+docs/detection.md explains the methods. Changing a value here changes what a history leads to,
+so raise `VERSION` in `detector_state.py` with it.
+"""
+
+# --- Baselines ---
+
+# A baseline is the mean of this many runs. It is then frozen, or it would follow a slow creep.
+# The moving averages remember about as many runs.
+LEARNING_RUNS = 12
+# A signal is assumed to vary between runs by this share of its value, on top of its stderr.
+RUN_VARIATION = 0.1
+# A frozen baseline learns again from runs whose variance is under this many times its own.
+RELEARNING_VARIANCE_RATIO = 3
+# An error that fell becomes the baseline after this many runs. From then on, losing it is news.
+IMPROVEMENT_RUNS = 10
+
+# --- The tolerance around a baseline ---
+
+# It is at least this share of the smallest change worth knowing. A change of exactly that size
+# then lies clearly outside it.
+PAIR_CHANGE_SHARE = 2 / 3
+ERROR_CHANGE_SHARE = 0.9
+# It is at least this many standard errors of the run, and is widened by as many of the baseline.
+NOISE_STDERRS = 2
+# It lets a signal grow or shrink by at least this factor.
+MIN_PAIR_FACTOR = 1.35
+MIN_ERROR_FACTOR = 1.8
+# The factor covers this many standard deviations of the device's routine moves, up to a maximum.
+ROUTINE_DEVIATIONS = 2.5
+MAX_FACTOR = 4
+
+# --- Evidence ---
+
+# One run supplies at most this share of the CUSUM's limit. A run that does is suspicious.
+ONE_RUN_SHARE = 0.6
+# A measurement shows a level when it is this many standard errors from the alternative.
+CLEAR_STDERRS = 2.5
+# A return, a further move and the end of a fault each need this many runs in a row.
+AGREEING_RUNS = 2
+# This many episodes within `drift.settle_runs` runs make a signal or a fault intermittent.
+INTERMITTENT_EPISODES = 3
+# An intermittent signal must keep to one level for this many times `drift.settle_runs`.
+INTERMITTENT_PATIENCE = 2
+
+# --- Recalibrations ---
+
+# A run follows a recalibration if the errors moved this many times as far as between most runs.
+RECALIBRATION_RATIO = 1.6
+# The routine is learned from this many of the latest runs, and as many recalibrations.
+ROUTINE_MEMORY = 24
+# Fewer examples than this are no routine yet.
+MIN_ROUTINE_EXAMPLES = 3
+# Added to an error before taking its logarithm, so that 0.001 → 0.004 is no large move.
+ERROR_LOG_OFFSET = 0.005
+# This many unrelated changes at once are one event, recalibration or not.
+WIDESPREAD = 4
+
+# --- Links ---
+
+# A tracked link lasts until it falls to this share of `clustering.min_strength`.
+LINK_HYSTERESIS = 0.6
+# QDOT lists significant links only. A pair that it does not list counts as zero, with this many
+# times the standard error of the pair's classical effect.
+UNLISTED_LINK_STDERRS = 3
+
+# --- Faults and coherence ---
+
+# A fault is reported when it is seen again within this many runs.
+FAULT_REPEAT_RUNS = 3
+# A fault is critical when it hits more than this share of the device's qubits.
+CRITICAL_SHARE = 0.1
+# Sizes that differ by this factor belong to different things: a fault or a coherence bound that
+# has grown or gone, a QDOT link and its classical part, a change and an alert that it might join.
+DISTINCT_FACTOR = 2
+
+# --- Confirmations ---
+
+# A confirmation uses at most this share of a normal run's shots.
+CONFIRMATION_SHARE = 1 / 8
+# With fewer circuits than this, the scatter between them gives no usable standard error.
+MIN_CONFIRMATION_CIRCUITS = 32

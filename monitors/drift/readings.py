@@ -1,0 +1,121 @@
+"""Lays a run's tables out as the arrays that the control charts watch."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from ..core.qubits import Label, label_order
+from ..tomography.estimators import ERROR_COLUMNS
+from .control_chart import Readings, Values
+from .findings import Kind, Subject
+from .observation import Observation
+from .parameters import DISTINCT_FACTOR, UNLISTED_LINK_STDERRS
+
+Positions = Mapping[Label, int]
+
+
+def read_signals(observation: Observation, positions: Positions) -> dict[Kind, Readings]:
+    """Return the run's signals of each kind, with each qubit at its place in `positions`."""
+    estimates = observation.estimates
+    signals: dict[Kind, Readings] = {
+        "crosstalk": _read(
+            estimates.pairs,
+            keys=["source", "target"],
+            columns={"effect_0": "effect_0_stderr", "effect_1": "effect_1_stderr"},
+            positions=positions,
+        ),
+        "joint_flips": _read_joint_flips(estimates.joint_flips, positions),
+        "readout": _read(
+            estimates.readout,
+            keys=["qubit"],
+            columns={name: f"{name}_stderr" for name in ERROR_COLUMNS},
+            positions=positions,
+        ),
+    }
+    if observation.quantum_links is not None:
+        signals["quantum_crosstalk"] = _read_quantum_links(
+            observation.quantum_links, signals["crosstalk"], positions
+        )
+    return signals
+
+
+def significant_pairs(observation: Observation) -> set[Subject]:
+    """The pairs and joint flips that this run alone proves."""
+    estimates = observation.estimates
+    return {Subject("crosstalk", pair) for pair in estimates.links()} | {
+        Subject("joint_flips", tuple(sorted(pair, key=label_order)))
+        for pair in estimates.joint_links()
+    }
+
+
+def crosstalk_share(
+    signals: Mapping[Kind, Readings], links: Iterable[Subject], positions: Positions
+) -> Values:
+    """The part of each readout error that `links` cause, shaped prepared value × qubit.
+
+    It is NaN where a link's two qubits were measured but the circuits cannot show its effect.
+    """
+    measured = np.isfinite(signals["readout"].values).any(axis=0)
+    share = np.zeros_like(signals["readout"].values)
+    flipping_together = np.zeros_like(share[0])
+    for link in sorted(links, key=Subject.sort_key):
+        one, other = (positions[qubit] for qubit in link.qubits)
+        if not (measured[one] and measured[other]):
+            continue
+        values = signals[link.kind].values[:, one, other]
+        if link.kind == "crosstalk":
+            # The source is in the disturbing state in half of the circuits.
+            share[:, other] += np.abs(values) / 2
+        else:
+            # Flipping together with chance p gives a covariance of p·(1 − p). The largest
+            # counts, not the sum: three qubits that flip as one are in two pairs each.
+            chance = 0.5 - np.sqrt(0.25 - np.nan_to_num(values[0]).clip(0, 0.25))
+            flipping_together[[one, other]] = np.maximum(flipping_together[[one, other]], chance)
+    if quantum := signals.get("quantum_crosstalk"):
+        share += np.nansum(quantum.values, axis=1) / 2
+    return share + flipping_together
+
+
+def _read(
+    table: pl.DataFrame, keys: Sequence[str], columns: Mapping[str, str], positions: Positions
+) -> Readings:
+    """`keys` name the qubit columns. `columns` maps each signal's column to that of its stderr."""
+    shape = (len(columns), *[len(positions)] * len(keys))
+    values = np.full(shape, np.nan, np.float32)
+    stderrs = np.full(shape, np.nan, np.float32)
+    if not table.is_empty():
+        labels = list(positions)
+        places = np.array(list(positions.values()))
+        index = tuple(table[key].replace_strict(labels, places).to_numpy() for key in keys)
+        for signal, (value, stderr) in enumerate(columns.items()):
+            values[signal][index] = table[value].cast(pl.Float32).to_numpy()
+            stderrs[signal][index] = table[stderr].cast(pl.Float32).to_numpy()
+    values[~np.isfinite(values + stderrs)] = np.nan
+    return Readings(values, stderrs)
+
+
+def _read_joint_flips(table: pl.DataFrame, positions: Positions) -> Readings:
+    """Each pair goes at [first, second] in natural order, whichever way the table lists it."""
+    listed = _read(table, ["first", "second"], {"strength": "stderr"}, positions)
+    natural = sorted(positions, key=label_order)
+    rank = np.argsort([positions[label] for label in natural])
+    in_order = rank[:, None] < rank
+
+    def folded(array: Values) -> Values:
+        return np.where(in_order, np.fmax(array, array.swapaxes(1, 2)), np.nan)
+
+    return Readings(folded(listed.values), folded(listed.stderrs))
+
+
+def _read_quantum_links(table: pl.DataFrame, classical: Readings, positions: Positions) -> Readings:
+    listed = _read(table, ["source", "target"], {"strength": "stderr"}, positions)
+    is_listed = np.isfinite(listed.values)
+    values = np.where(is_listed, listed.values, 0)
+    unlisted_stderrs = UNLISTED_LINK_STDERRS * classical.stderrs.max(axis=0)
+    stderrs = np.where(is_listed, listed.stderrs, unlisted_stderrs)
+    # An ordinary pair shows in QDOT's links too, but its classical effects already watch it.
+    classical_strength = np.abs(classical.values).max(axis=0)
+    is_ordinary = is_listed & (values < DISTINCT_FACTOR * classical_strength)
+    values[is_ordinary | np.isnan(classical_strength)] = np.nan
+    return Readings(values, stderrs)

@@ -1,0 +1,119 @@
+"""Recognises recalibrations, and learns how far a device's signals routinely move."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from math import exp, hypot, sqrt
+from statistics import NormalDist, median
+
+import numpy as np
+
+from .control_chart import Values
+from .parameters import (
+    MAX_FACTOR,
+    MIN_ROUTINE_EXAMPLES,
+    RECALIBRATION_RATIO,
+    ROUTINE_DEVIATIONS,
+    ROUTINE_MEMORY,
+)
+
+# The median absolute deviation (MAD) of a standard normal distribution.
+_NORMAL_MAD = NormalDist().inv_cdf(0.75)
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How some signals moved from one run to the next, in natural logarithms of their values."""
+
+    steps: Values
+    noise: float
+    """The standard deviation that a typical step has from measurement error alone."""
+
+    @staticmethod
+    def between(
+        old: Values, old_stderrs: Values, new: Values, new_stderrs: Values
+    ) -> "Moves | None":
+        """Compare two flat arrays of positive values. None if they are empty."""
+        if not len(old):
+            return None
+        noise = np.median(np.hypot(old_stderrs / old, new_stderrs / new))
+        return Moves(np.log(new / old), float(noise))
+
+    @property
+    def size(self) -> float:
+        """A robust root mean square of the steps."""
+        return float(np.median(np.abs(self.steps))) / _NORMAL_MAD
+
+    @property
+    def spread(self) -> float:
+        """The same, less measurement error."""
+        return sqrt(max(self.size**2 - self.noise**2, 0))
+
+    def centred(self) -> "Moves":
+        """The moves without what they all share."""
+        return Moves(self.steps - np.median(self.steps), self.noise)
+
+
+@dataclass
+class Spreads:
+    """The latest spreads of the moves of one kind of signal."""
+
+    between_runs: list[float] = field(default_factory=list)
+    at_recalibrations: list[float] = field(default_factory=list)
+
+    def add(self, moves: Moves, recalibrated: bool) -> None:
+        """Learn from one run."""
+        spreads = self.at_recalibrations if recalibrated else self.between_runs
+        spreads.append(moves.spread)
+        del spreads[:-ROUTINE_MEMORY]
+
+    def factor(self, at_least: float) -> float:
+        """The factor by which a signal may grow or shrink without that being unusual."""
+        spread = max(_upper_quartile(self.between_runs), _upper_quartile(self.at_recalibrations))
+        return min(max(exp(ROUTINE_DEVIATIONS * spread), at_least), MAX_FACTOR)
+
+
+@dataclass
+class Routine:
+    """How one device's errors and pairs move, between runs and at recalibrations."""
+
+    errors: Spreads = field(default_factory=Spreads)
+    pairs: Spreads = field(default_factory=Spreads)
+    calibrated_at: datetime | None = None
+    recalibrations: list[datetime] = field(default_factory=list)
+    """The times of the first runs after the latest recalibrations."""
+
+    def observe(
+        self,
+        time: datetime,
+        calibrated_at: datetime | None,
+        errors: Moves | None,
+        pairs: Moves | None,
+    ) -> bool:
+        """Learn from a run's moves. Returns whether the run follows a recalibration."""
+        is_reported = bool(self.calibrated_at and calibrated_at) and (
+            calibrated_at != self.calibrated_at
+        )
+        self.calibrated_at = calibrated_at or self.calibrated_at
+        recalibrated = is_reported or (errors is not None and self._is_jump(errors))
+        if recalibrated:
+            self.recalibrations = [*self.recalibrations, time][-ROUTINE_MEMORY:]
+        if errors:
+            # A whole chip that gets worse is never routine, however often it happens.
+            self.errors.add(errors.centred(), recalibrated)
+        if pairs:
+            self.pairs.add(pairs, recalibrated)
+        return recalibrated
+
+    def _is_jump(self, errors: Moves) -> bool:
+        """A variance-ratio test of this run's steps against those between ordinary runs."""
+        if not self.errors.between_runs:
+            return False
+        usual = hypot(median(self.errors.between_runs), errors.noise)
+        return errors.size > RECALIBRATION_RATIO * usual
+
+
+def _upper_quartile(spreads: list[float]) -> float:
+    """Never the largest, so that one unusual event does not pass for the routine."""
+    if len(spreads) < MIN_ROUTINE_EXAMPLES:
+        return 0.0
+    return sorted(spreads)[3 * (len(spreads) - 1) // 4]

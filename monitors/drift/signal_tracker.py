@@ -1,0 +1,310 @@
+"""Turns what the control charts show into deviations, and those into shifts to report."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import get_args
+
+import numpy as np
+
+from .control_chart import Comparison, Index, Limits, Readings, Values
+from .detector_state import DetectorState
+from .deviation import Deviation, Event, Measurement, Point
+from .findings import Decision, Ending, Findings, Kind, Shift, Subject, Verdict
+from .parameters import AGREEING_RUNS, DISTINCT_FACTOR, INTERMITTENT_EPISODES
+from .settings import DriftSettings
+
+
+@dataclass(frozen=True)
+class ComparedRun:
+    """One run's signals, and how they compare with their baselines."""
+
+    time: datetime
+    readings: Mapping[Kind, Readings]
+    comparisons: Mapping[Kind, Comparison]
+    limits: Mapping[Kind, Limits]
+    crosstalk_share: Values
+    """What was taken off each readout error: prepared value × qubit."""
+
+
+class SignalTracker:
+    """Carries one run, or one acceptance, through a device's deviations and into `findings`."""
+
+    def __init__(self, state: DetectorState, settings: DriftSettings, findings: Findings) -> None:
+        self._state = state
+        self._settings = settings
+        self._findings = findings
+        self._deviations = state.memory.deviations
+        self._was_deviating = set(self.present_shifts())
+        self.moved: set[Subject] = set()
+        """The subjects whose level has changed, so that the clusters need another look."""
+        self.moved_back: list[Shift] = []
+        """Moves part of the way back. They are news only if they change a cluster."""
+
+    def present_shifts(self) -> dict[Subject, Shift]:
+        """The subjects that call for an alert now, each with its largest reported shift."""
+        shifts = [d.shift for d in self._deviations if d.shift and self._calls_for_alert(d)]
+        return {shift.subject: shift for shift in sorted(shifts, key=lambda shift: shift.size)}
+
+    def observe(self, run: ComparedRun, explained: Collection[Subject]) -> None:
+        """Take a normal run that the charts have seen. `explained` subjects are left alone."""
+        self._start_deviations(run)
+        for deviation in list(self._deviations):
+            subject = deviation.subject
+            if subject in explained:
+                deviation.awaits_confirmation = False
+                continue
+            point = self._point(run, subject, deviation.prepared)
+            previous = deviation.level
+            event = deviation.follow(point, run.limits[subject.kind], self._settings.settle_runs)
+            if event:
+                self._handle(event, deviation, point, previous, run)
+            if point and deviation.established and deviation.recurrence.runs_absent == 0:
+                self._findings.holding.add(subject)
+        self._drop_needless_suspects()
+
+    def confirm(self, run: ComparedRun) -> None:
+        """Take a confirmation run. It counts for the suspects alone."""
+        for deviation in [d for d in self._deviations if d.awaits_confirmation]:
+            subject = deviation.subject
+            if point := self._point(run, subject, deviation.prepared):
+                limits = run.limits[subject.kind]
+                if event := deviation.confirm(point, limits, self._settings.settle_runs):
+                    self._handle(event, deviation, point, deviation.level, run)
+
+    def accept(self, chosen: Collection[Subject] | None) -> None:
+        """Make the present levels of these subjects their baselines. None means all subjects."""
+        for deviation in list(self._deviations):
+            is_present = deviation.established or deviation.recurrence.runs_absent == 0
+            if not is_present or (chosen is not None and deviation.subject not in chosen):
+                continue
+            self._record_ending(deviation, "accepted")
+            if deviation.intermittent:
+                deviation.accepted = True
+            else:
+                self._make_baseline(deviation)
+
+    def restart(self) -> None:
+        """End every deviation, and drop every baseline."""
+        for deviation in self._deviations:
+            self._record_ending(deviation, "restarted")
+        self._deviations.clear()
+        for chart in self._state.charts.values():
+            chart.forget(chart.runs > 0)
+
+    def decision(
+        self, run: ComparedRun, subject: Subject, prepared: int, verdict: Verdict
+    ) -> Decision:
+        """A row of the record, with the figures of this run."""
+        point = self._point(run, subject, prepared)
+        decision = Decision(subject, verdict, prepared if subject.has_prepared_values else None)
+        if point is None:
+            return decision
+        return replace(
+            decision,
+            value=point.measurement.value,
+            stderr=point.measurement.stderr,
+            baseline=point.baseline,
+            tolerance=point.tolerance,
+            statistic=abs(point.cusum),
+            limit=run.limits[subject.kind].evidence,
+        )
+
+    def _calls_for_alert(self, deviation: Deviation) -> bool:
+        is_wanted = self._settings.alert_on_improvement or not deviation.is_improvement
+        return deviation.established and is_wanted and not deviation.accepted
+
+    def _point(self, run: ComparedRun, subject: Subject, prepared: int) -> Point | None:
+        index = self._state.index(subject, prepared)
+        comparison = run.comparisons.get(subject.kind)
+        if comparison is None or np.isnan(comparison.excess[index]):
+            return None
+        readings = run.readings[subject.kind]
+        measurement = Measurement(
+            time=run.time,
+            value=float(readings.values[index]),
+            stderr=float(readings.stderrs[index]),
+            crosstalk_share=float(run.crosstalk_share[index]) if subject.kind == "readout" else 0,
+        )
+        cusum = self._state.chart(subject.kind).cusum[index]
+        at_limit = abs(cusum) >= np.float32(run.limits[subject.kind].evidence)
+        return Point(
+            measurement=measurement,
+            baseline=float(readings.values[index] - comparison.residual[index]),
+            tolerance=float(comparison.tolerance[index]),
+            cusum=float(cusum),
+            suspicious=bool(comparison.suspicious[index]),
+            alarm=bool(at_limit and comparison.excess[index] > 0),
+        )
+
+    def _start_deviations(self, run: ComparedRun) -> None:
+        known = {(d.subject, d.prepared, d.direction) for d in self._deviations}
+        for kind, comparison in run.comparisons.items():
+            at_limit = np.abs(self._state.chart(kind).cusum) >= run.limits[kind].evidence
+            far = comparison.suspicious | (at_limit & (comparison.excess > 0))
+            for index in map(tuple, np.argwhere(far).tolist()):
+                subject = self._state.subject_at(kind, index)
+                direction = 1 if comparison.residual[index] > 0 else -1
+                point = self._point(run, subject, prepared=index[0])
+                if point and (subject, index[0], direction) not in known:
+                    self._deviations.append(
+                        Deviation(subject, index[0], direction, level=point.measurement)
+                    )
+
+    def _handle(
+        self,
+        event: Event,
+        deviation: Deviation,
+        point: Point | None,
+        previous: Measurement,
+        run: ComparedRun,
+    ) -> None:
+        """Act on what a run did to a deviation. `previous` is its level before the run."""
+        subject = deviation.subject
+        chart = self._state.chart(subject.kind)
+        index = self._state.index(subject, deviation.prepared)
+        self._record_decision(event, deviation, run)
+        match event:
+            case "not confirmed":
+                chart.clear_evidence(index)
+            case "established":
+                assert point is not None
+                self._report(deviation, self._first_shift(deviation, point, index))
+            case "intermittent":
+                assert deviation.shift is not None
+                self._report(deviation, replace(deviation.shift, intermittent=True))
+            case "moved further":
+                self._report(deviation, self._later_shift(deviation, previous))
+            case "moved back":
+                self.moved.add(subject)
+                self.moved_back.append(self._later_shift(deviation, previous))
+            case "returned":
+                self._findings.endings.setdefault(subject, event)
+                self._return_to_baseline(subject)
+            case "settled":
+                self._findings.endings[subject] = event
+                self._make_baseline(deviation)
+            case "unmeasured":
+                self._findings.endings.setdefault(subject, event)
+                chart.clear_evidence(index)
+                self._deviations.remove(deviation)
+            case "forgotten":
+                self._deviations.remove(deviation)
+
+    def _record_decision(self, event: Event, deviation: Deviation, run: ComparedRun) -> None:
+        verdict = _verdict(event, deviation)
+        if verdict is None:
+            return
+        decision = self.decision(run, deviation.subject, deviation.prepared, verdict)
+        if verdict == "intermittent" and deviation.recurrence.is_flapping:
+            episodes = deviation.recurrence.episodes
+            decision = replace(decision, statistic=episodes, limit=INTERMITTENT_EPISODES)
+        self._findings.decisions.append(decision)
+
+    def _record_ending(self, deviation: Deviation, ending: Ending) -> None:
+        subject = deviation.subject
+        self._findings.endings[subject] = ending
+        prepared = deviation.prepared if subject.has_prepared_values else None
+        typical = deviation.typical
+        self._findings.decisions.append(
+            Decision(subject, ending, prepared, value=typical.value, stderr=typical.stderr)
+        )
+
+    def _report(self, deviation: Deviation, shift: Shift) -> None:
+        deviation.shift = shift
+        self.moved.add(deviation.subject)
+        if not self._calls_for_alert(deviation):
+            return
+        shifts = self._findings.shifts
+        rival = next((other for other in shifts if other.subject == shift.subject), None)
+        if rival is None:
+            shifts.append(shift)
+        elif shift.size > rival.size:
+            shifts[shifts.index(rival)] = shift
+
+    def _first_shift(self, deviation: Deviation, point: Point, index: Index) -> Shift:
+        subject = deviation.subject
+        before: float | None = point.baseline
+        if subject.kind == "readout":
+            before = point.baseline + float(self._state.usual_share[index])
+        elif subject.kind == "quantum_crosstalk" and point.baseline == 0:
+            before = None
+        return self._shift(deviation, before, self._start_time(deviation, point, index))
+
+    def _later_shift(self, deviation: Deviation, previous: Measurement) -> Shift:
+        return self._shift(deviation, previous.total, since=deviation.recent[0].time)
+
+    def _shift(self, deviation: Deviation, before: float | None, since: datetime) -> Shift:
+        level = deviation.level
+        after = level.total
+        if before is not None and deviation.subject.is_pair:
+            before, after = _as_strengths(before, after, level.stderr)
+        return Shift(
+            subject=deviation.subject,
+            prepared=deviation.prepared,
+            before=before,
+            after=after,
+            stderr=level.stderr,
+            since=since,
+            intermittent=deviation.intermittent,
+            at_recalibration=since in self._state.memory.routine.recalibrations,
+        )
+
+    def _start_time(self, deviation: Deviation, point: Point, index: Index) -> datetime:
+        """A large change began with its first suspicious run; a small one may have hidden."""
+        is_large = abs(deviation.level.value - point.baseline) > DISTINCT_FACTOR * point.tolerance
+        if is_large and 0 < deviation.runs_away <= AGREEING_RUNS:
+            return deviation.recent[0].time
+        times = self._state.memory.times
+        streak = int(abs(self._state.chart(deviation.subject.kind).streak[index]))
+        return times[-min(max(streak, 1), len(times))]
+
+    def _return_to_baseline(self, subject: Subject) -> None:
+        chart = self._state.chart(subject.kind)
+        self.moved.add(subject)
+        for index in self._state.indices(subject):
+            chart.average[index] = chart.baseline[index]
+
+    def _make_baseline(self, deviation: Deviation) -> None:
+        """End a deviation by moving the baseline, unless the last run was back at the old one."""
+        subject = deviation.subject
+        chart = self._state.chart(subject.kind)
+        self._deviations.remove(deviation)
+        self.moved.add(subject)
+        if not deviation.recent:
+            self._return_to_baseline(subject)
+            return
+        followed = {d.prepared for d in self._deviations if d.subject == subject and d.established}
+        for prepared, index in enumerate(self._state.indices(subject)):
+            if prepared == deviation.prepared:
+                chart.restart(index, deviation.typical.value, deviation.typical.stderr)
+            # The subject's other signal may have moved too, but less. Left on its old baseline,
+            # it would raise an alert about the same change later.
+            elif prepared not in followed and abs(chart.streak[index]) >= AGREEING_RUNS:
+                chart.restart(index, chart.last[index], chart.last_stderr[index])
+
+    def _drop_needless_suspects(self) -> None:
+        """A confirmation is not worth paying for if it cannot show more than is known."""
+        known = self._was_deviating | set(self.present_shifts())
+        for deviation in self._deviations:
+            subject = deviation.subject
+            if subject in known or subject.kind == "quantum_crosstalk":
+                deviation.awaits_confirmation = False
+
+
+def _verdict(event: Event, deviation: Deviation) -> Verdict | None:
+    """How an event goes on record. None if it is not worth a row."""
+    if event in ("established", "moved further"):
+        if deviation.is_improvement:
+            return "improved"
+        return "intermittent" if deviation.intermittent and event == "established" else "fired"
+    if event == "unmeasured" and not deviation.established:
+        return None
+    return next((verdict for verdict in get_args(Verdict) if verdict == event), None)
+
+
+def _as_strengths(before: float, after: float, stderr: float) -> tuple[float, float]:
+    """Strengths have no sign, except to show that an effect has reversed."""
+    if before * after < 0 and min(abs(before), abs(after)) >= 4 * stderr:
+        return abs(before), -abs(after)
+    return abs(before), abs(after)
