@@ -164,7 +164,7 @@ class Detector:
         memory = self._memory
         if gone := set(memory.last_qubits) - set(qubits):
             findings.notes.append(f"No longer measured, baseline kept: {name_qubits(gone)}.")
-        has_baseline = self.state.chart("readout").runs.any(axis=0)
+        has_baseline = self.state.chart("readout").runs.sum(axis=0) > 0
         not_in_last_run = set(qubits) - set(memory.last_qubits)
         if back := {
             qubit for qubit in not_in_last_run if has_baseline[self.state.positions[qubit]]

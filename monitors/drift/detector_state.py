@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from io import BytesIO
@@ -101,7 +102,7 @@ class DetectorState:
         signals = 2 if subject.has_prepared_values else 1
         return [self.index(subject, prepared) for prepared in range(signals)]
 
-    def subject_at(self, kind: Kind, index: Index) -> Subject:
+    def subject_at(self, kind: Kind, index: Sequence[int]) -> Subject:
         """The subject whose signal lies at this place of a chart."""
         return Subject(kind, tuple(self.memory.labels[place] for place in index[1:]))
 

@@ -12,6 +12,7 @@ from .findings import Kind, Subject
 from .observation import Observation
 from .parameters import DISTINCT_FACTOR, UNLISTED_LINK_STDERRS
 
+# Each qubit's place on the axes of the charts, in order of place.
 Positions = Mapping[Label, int]
 
 
@@ -56,7 +57,7 @@ def crosstalk_share(
 
     It is NaN where a link's two qubits were measured but the circuits cannot show its effect.
     """
-    measured = np.isfinite(signals["readout"].values).any(axis=0)
+    measured = np.isfinite(signals["readout"].values).sum(axis=0) > 0
     share = np.zeros_like(signals["readout"].values)
     flipping_together = np.zeros_like(share[0])
     for link in sorted(links, key=Subject.sort_key):
@@ -85,14 +86,22 @@ def _read(
     values = np.full(shape, np.nan, np.float32)
     stderrs = np.full(shape, np.nan, np.float32)
     if not table.is_empty():
-        labels = list(positions)
-        places = np.array(list(positions.values()))
-        index = tuple(table[key].replace_strict(labels, places).to_numpy() for key in keys)
+        index = tuple(_places(table[key], positions) for key in keys)
         for signal, (value, stderr) in enumerate(columns.items()):
             values[signal][index] = table[value].cast(pl.Float32).to_numpy()
             stderrs[signal][index] = table[stderr].cast(pl.Float32).to_numpy()
     values[~np.isfinite(values + stderrs)] = np.nan
     return Readings(values, stderrs)
+
+
+def _places(labels: pl.Series, positions: Positions) -> np.ndarray:
+    """Look up a whole column of labels. Both ways are several times faster than a join."""
+    if labels.dtype.is_integer():
+        numbers = sorted(label for label in positions if isinstance(label, int))
+        places = np.array([positions[number] for number in numbers])
+        return places[np.searchsorted(numbers, labels.to_numpy())]
+    in_order = pl.Enum([str(label) for label in positions])
+    return labels.cast(pl.String).cast(in_order).to_physical().to_numpy()
 
 
 def _read_joint_flips(table: pl.DataFrame, positions: Positions) -> Readings:

@@ -1,6 +1,6 @@
 """Turns what the control charts show into deviations, and those into shifts to report."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import get_args
@@ -46,7 +46,7 @@ class SignalTracker:
         shifts = [d.shift for d in self._deviations if d.shift and self._calls_for_alert(d)]
         return {shift.subject: shift for shift in sorted(shifts, key=lambda shift: shift.size)}
 
-    def observe(self, run: ComparedRun, explained: Collection[Subject]) -> None:
+    def observe(self, run: ComparedRun, explained: Container[Subject]) -> None:
         """Take a normal run that the charts have seen. `explained` subjects are left alone."""
         self._start_deviations(run)
         for deviation in list(self._deviations):
