@@ -75,7 +75,7 @@ class Watch:
     def run(
         self, device, *, then=None, prepared=None, rep_delay=None, calibrated_at=None, **design
     ):
-        """One scheduled run. Its confirmation, if any, meets the device `then`, or else `device`."""
+        """One scheduled run. A confirmation meets the device `then`, or else `device`."""
         self.runs += 1
         seed = 2 * (self.seed * 10**6 + self.runs)
         normal = make_design(device.describe().qubits, seed=seed, **self.design | design)

@@ -21,13 +21,14 @@ def connected(items: Iterable[tuple[T, Iterable[Label]]]) -> list[list[T]]:
     """
     listed = list(items)
     first_with: dict[Label, int] = {}
-    graph: dict[int, set[int]] = defaultdict(set)
+    graph: dict[Label, set[Label]] = defaultdict(set)
     for number, (_, qubits) in enumerate(listed):
         for qubit in qubits:
             first = first_with.setdefault(qubit, number)
             graph[first].add(number)
             graph[number].add(first)
-    groups = sorted(map(sorted, connected_components(range(len(listed)), graph)))
+    components = connected_components(range(len(listed)), graph)
+    groups = sorted(sorted(map(int, component)) for component in components)
     return [[listed[number][0] for number in group] for group in groups]
 
 

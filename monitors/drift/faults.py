@@ -45,6 +45,11 @@ class TrackedFault:
     def is_accepted(self) -> bool:
         return self.accepted_size is not None
 
+    @property
+    def is_present(self) -> bool:
+        """Whether the last run showed it, or it has not yet been missed for long enough to end."""
+        return self.firing or self.is_accepted or self.recurrence.runs_absent < AGREEING_RUNS
+
 
 @dataclass
 class FaultTracker:

@@ -64,12 +64,25 @@ def _link_strengths(
             deviations[deviation.subject].append(deviation)
     moved_pairs = {subject for subject in moved if subject.is_pair}
     candidates = tracked | significant | moved_pairs | _proven_by_average(state, min_strength)
+    interactions = _three_body_strengths(state)
     strengths = {}
     for subject in sorted(candidates, key=Subject.sort_key):
         strength = _present_strength(state, subject, deviations.get(subject, []))
+        if subject in tracked or subject in significant:
+            strength = max(strength, interactions.get(subject, 0))
         if strength >= min_strength * (LINK_HYSTERESIS if subject in tracked else 1):
             strengths[subject] = strength
     return strengths
+
+
+def _three_body_strengths(state: DetectorState) -> dict[Subject, float]:
+    """Two sources can disturb a target together, though neither has an effect on average."""
+    return {
+        Subject("crosstalk", (source, entry.fault.qubits[0])): abs(entry.diagnosis.size) / 2
+        for entry in state.memory.faults.tracked
+        if entry.fault.kind == "three_body" and entry.is_present
+        for source in entry.diagnosis.sources
+    }
 
 
 def _proven_by_average(state: DetectorState, min_strength: float) -> set[Subject]:
