@@ -1,4 +1,4 @@
-"""The daemon as a process: start-up, signals, the watchdog and the way out."""
+"""The daemon as a process: start-up, signals, systemd's watchdog and shutdown."""
 
 import ctypes
 import logging
@@ -19,35 +19,45 @@ from .config.schema import Config
 from .runtime import systemd
 from .runtime.logs import set_up_logs
 from .service import Service
-from .views.views import VERSION
+from .views.status import VERSION
 from .web.server import Server, listen
 
 logger = logging.getLogger(__name__)
 
+# The parameter of glibc's mallopt that limits the number of heaps.
 _M_ARENA_MAX = -8
 _TICK_SECONDS = 0.5
+# A smaller step of the wall clock is ignored.
 _CLOCK_JUMP_SECONDS = 5
-_COMMAND_PATIENCE_SECONDS = 10
-# Together within the ten seconds that a supervisor allows after SIGTERM.
-_WORK_PATIENCE, _SERVER_PATIENCE, _STORE_PATIENCE = 4.0, 1.0, 2.0
+# How long to wait at start-up for a command that has the store.
+_STORE_WAIT_SECONDS = 10
+# The steps of a shutdown. Together they fit the ten seconds that Docker allows after SIGTERM, and
+# the first covers the default `cleanup_time` of a lab's program.
+_STOP_WORK_SECONDS = 6.5
+_STOP_SERVER_SECONDS = 1.0
+_CLOSE_STORE_SECONDS = 1.5
 
 
 def serve(path: Path, signals: SimpleQueue[int], *, as_json: bool, debug: bool) -> None:
-    """Run until SIGTERM or SIGINT comes in. Threads may be left, so the caller must then exit."""
+    """Run the daemon on the configuration at `path`, until `signals` gives SIGTERM or SIGINT.
 
-    def follow_log_settings(config: Config) -> None:
+    Threads may be left running, so the caller must then exit. Raises `DdotdError` if the
+    configuration, the store or the port cannot be used.
+    """
+
+    def apply_log_settings(config: Config) -> None:
         level = "debug" if debug else config.log.level
         set_up_logs(level, as_json=as_json or config.log.format == "json")
 
     _limit_memory_arenas()
     config = load_config(path)
-    follow_log_settings(config)
+    apply_log_settings(config)
     store = _open_store(config.store.path)
     try:
         listener = listen(config.http.listen)
         service = Service(config, store)
         service.address = config.http.listen._replace(port=listener.getsockname()[1])
-        daemon = Daemon(service, on_reload=follow_log_settings)
+        daemon = Daemon(service, on_reload=apply_log_settings)
         daemon.start()
         server = Server(daemon, listener)
         store.lock.advertise(service.address.url)
@@ -57,25 +67,29 @@ def serve(path: Path, signals: SimpleQueue[int], *, as_json: bool, debug: bool) 
     logger.info("ddotd %s is running; its status page is %s/", VERSION, service.base_url)
     systemd.notify("READY=1")
     _supervise(daemon, server, signals)
+    _shut_down(daemon, server, store)
+
+
+def _shut_down(daemon: Daemon, server: Server, store: Store) -> None:
     logger.info("Stopping.")
     systemd.notify("STOPPING=1")
-    daemon.stop(_WORK_PATIENCE)
-    server.stop(_SERVER_PATIENCE)
-    # Every commit is on the disk already; closing only tidies up.
+    daemon.stop(_STOP_WORK_SECONDS)
+    server.stop(_STOP_SERVER_SECONDS)
+    # Every commit is on the disk already, so nothing is lost if closing takes too long.
     closing = threading.Thread(target=store.close, daemon=True)
     closing.start()
-    closing.join(_STORE_PATIENCE)
+    closing.join(_CLOSE_STORE_SECONDS)
 
 
 def _limit_memory_arenas() -> None:
-    """glibc gives threads heaps of their own and rarely shrinks them, which adds a third."""
+    """Save about a third of the memory: glibc gives each thread a heap that it rarely shrinks."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_ARENA_MAX, 2)
 
 
 def _open_store(folder: Path) -> Store:
-    """A command that has the store for a moment is waited for; another daemon is not."""
-    deadline = time.monotonic() + _COMMAND_PATIENCE_SECONDS
+    """Open the store. Wait if a command has it, but fail at once if another daemon does."""
+    deadline = time.monotonic() + _STORE_WAIT_SECONDS
     while True:
         try:
             return Store(folder)
@@ -86,20 +100,24 @@ def _open_store(folder: Path) -> Store:
 
 
 def _supervise(daemon: Daemon, server: Server, signals: SimpleQueue[int]) -> None:
+    """The main loop: handle signals, feed the watchdog and notice steps of the wall clock."""
+
     def reload() -> None:
         with suppress(DdotdError):  # It has been logged.
             daemon.reload()
 
-    tasks, offset = daemon.service.tasks, time.time() - time.monotonic()
-    tasks.open("reload", reload)
+    tasks = daemon.service.tasks
+    tasks.register("reload", reload)
+    clock_offset = time.time() - time.monotonic()
     while server.alive:
         systemd.notify("WATCHDOG=1")
         with suppress(Empty):
             if signals.get(timeout=_TICK_SECONDS) != signal.SIGHUP:
                 return
             tasks.wake("reload")
-        previous, offset = offset, time.time() - time.monotonic()
-        if abs(offset - previous) > _CLOCK_JUMP_SECONDS:
+        jump = time.time() - time.monotonic() - clock_offset
+        clock_offset += jump
+        if abs(jump) > _CLOCK_JUMP_SECONDS:
             with suppress(DdotdError):
-                daemon.clock_jumped(timedelta(seconds=offset - previous))
+                daemon.clock_jumped(timedelta(seconds=jump))
     raise DdotdError("The HTTP server has stopped; run with --debug to see why.")

@@ -1,4 +1,4 @@
-"""Rewords Pydantic's validation errors so that they say how to fix the file."""
+"""Messages that say how to fix the file, mostly reworded from Pydantic's validation errors."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -32,6 +32,15 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     if close := get_close_matches(_normalise(word), by_spelling, n=1):
         return f"did you mean {by_spelling[close[0]]}?"
     return f"choose from {join_words(known, most=40)}"
+
+
+def describe_unconfigured_jobs(device: str, summary: str) -> str:
+    """The warning for a device that the file lacks. `summary` says what is queued."""
+    return (
+        f"The configuration has no device {device}, but the store has open jobs of it, which "
+        f"nothing collects. {summary} Add the device again, or use `ddotd rename {device} NEW` "
+        f"or `ddotd cancel {device}`."
+    )
 
 
 def _normalise(word: str) -> str:

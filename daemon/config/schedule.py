@@ -120,7 +120,7 @@ def may_catch_up(schedule: Schedule | None, due: datetime, now: datetime) -> boo
     """
     if isinstance(schedule, Cron) and schedule.hours is None:
         return now - due <= _CRON_TOLERANCE
-    return schedule is not None
+    return True
 
 
 def next_due(schedule: Schedule, last_due: datetime | None, now: datetime) -> datetime:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import timedelta
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
@@ -10,19 +9,12 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from ...alerts.notifiers import Notifier
+from ...alerts.notifiers.proxies import is_loopback
 from ...monitors.core.settings import RelativePath, Secret, Settings, parse_duration
 from .device import Budget, DeviceConfig, DeviceSettings
 from .document import DEFAULT_STORE
 
 __all__ = ["Budget", "DeviceConfig", "DeviceSettings"]
-
-
-def is_loopback(host: str) -> bool:
-    """Whether a host name or address can only mean this machine."""
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class Address(NamedTuple):

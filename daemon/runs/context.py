@@ -1,4 +1,4 @@
-"""One configured device, with what all the work on it shares."""
+"""What a device's runner, watchers and result processor share."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +11,7 @@ from ...alerts.notifiers import Notifier
 from ...monitors.core.times import Clock
 from ...monitors.devices.protocol import Device, QueuedDevice
 from ...store.store import Store
-from ..config.schema import DeviceConfig
+from ..config.device import DeviceConfig
 from ..runtime.events import AlertChanged, Dispatcher
 from .connection import Connection
 
@@ -20,6 +20,8 @@ T = TypeVar("T")
 
 @dataclass
 class DeviceContext:
+    """One configured device, with the store, the clock and the connection to its provider."""
+
     config: DeviceConfig
     """Replaced on reload."""
     store: Store
@@ -27,18 +29,22 @@ class DeviceContext:
     clock: Clock
     notifiers: Callable[[], Iterable[Notifier]]
     stopping: bool = False
+    """True once the daemon is stopping, or the device has left the configuration."""
     history_lock: threading.RLock = field(default_factory=threading.RLock)
     """Held while the baseline or the alerts change. Never held across a call to the provider."""
     connection: Connection = field(default_factory=Connection)
 
     @property
     def name(self) -> str:
+        """The device's name."""
         return self.config.name
 
     def device(self) -> Device | QueuedDevice:
+        """The provider's device, connected if need be. Raises `DdotdError` if that fails."""
         return self.connection.device(self.config.provider_settings, self.config.call_timeout)
 
     def call(self, method: Callable[..., T], *arguments: Any) -> T:
+        """Call one of the device's methods within `call_timeout`; see `Connection.call`."""
         return self.connection.call(self.config.call_timeout, method, *arguments)
 
     @contextmanager
@@ -52,8 +58,10 @@ class DeviceContext:
             self.announce(alert_changes)
 
     def save(self, alert_changes: AlertChanges) -> None:
+        """Store changed alerts, and queue their messages for the notifiers."""
         self.store.alerts.save(alert_changes, self.notifiers(), self.clock())
 
     def announce(self, alert_changes: AlertChanges) -> None:
+        """Publish the alerts that fired or resolved. Call this after they are committed."""
         for alert in alert_changes.to_announce:
             self.events.publish(AlertChanged(alert))

@@ -18,32 +18,34 @@ logger = logging.getLogger(__name__)
 
 
 def log_events(events: Dispatcher) -> None:
-    events.subscribe(RunDue, _due)
-    events.subscribe(RunWaiting, _waiting)
-    events.subscribe(RunAnalysed, _analysed)
-    events.subscribe(RunFailed, _failed)
-    events.subscribe(AlertChanged, _alert)
-    events.subscribe(DeliveryTried, _delivery)
+    """Subscribe to the events that deserve a line in the log."""
+    events.subscribe(RunDue, _log_due)
+    events.subscribe(RunWaiting, _log_waiting)
+    events.subscribe(RunAnalysed, _log_analysed)
+    events.subscribe(RunFailed, _log_failed)
+    events.subscribe(AlertChanged, _log_alert)
+    events.subscribe(DeliveryTried, _log_delivery)
 
 
 def _log(level: int, event: str, message: str, **fields: Any) -> None:
     logger.log(level, "%s", message, extra={"fields": {"event": event, **fields}})
 
 
-def _due(event: RunDue) -> None:
+def _log_due(event: RunDue) -> None:
     text = f"{event.device}: a run is due ({event.trigger})."
     _log(logging.DEBUG, "run_due", text, device=event.device)
 
 
-def _waiting(event: RunWaiting) -> None:
+def _log_waiting(event: RunWaiting) -> None:
     run = event.run
     text = f"{run.device}: run {run.id} is waiting. {run.note}"
     _log(logging.INFO, "run_waiting", text, device=run.device, run=run.id)
 
 
-def _analysed(event: RunAnalysed) -> None:
+def _log_analysed(event: RunAnalysed) -> None:
     result = event.result
-    run, recording = result.run, result.analysis.recording
+    run = result.run
+    recording = result.analysis.recording
     text = (
         f"{run.device}: run {run.id} ({run.trigger}) finished: {len(recording.qubits)} qubits, "
         f"{recording.circuits} circuits; clusters: {name_clusters(result.clusters)}."
@@ -52,21 +54,21 @@ def _analysed(event: RunAnalysed) -> None:
     _log(logging.INFO, "run_analysed", text, device=run.device, run=run.id)
 
 
-def _failed(event: RunFailed) -> None:
+def _log_failed(event: RunFailed) -> None:
     run = event.run
     level = logging.ERROR if run.state == "failed" else logging.WARNING
     text = f"{run.device}: run {run.id} {run.state}. {run.note}"
     _log(level, f"run_{run.state}", text, device=run.device, run=run.id)
 
 
-def _alert(event: AlertChanged) -> None:
+def _log_alert(event: AlertChanged) -> None:
     alert = event.alert
     level = logging.WARNING if alert.state == "firing" and alert.announced else logging.INFO
     text = f"{alert.name} {alert.state}: {alert.headline}"
     _log(level, f"alert_{alert.state}", text, device=alert.device, alert=alert.name, id=alert.id)
 
 
-def _delivery(event: DeliveryTried) -> None:
+def _log_delivery(event: DeliveryTried) -> None:
     if event.error:
         text = f"Notifier {event.notifier}: {event.error}."
         _log(logging.WARNING, "delivery_failed", text, notifier=event.notifier)

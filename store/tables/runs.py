@@ -19,8 +19,10 @@ Trigger = Literal[
     "schedule", "confirmation", "calibration", "manual", "benchmark", "import", "inbox"
 ]
 # A run starts as pending. It is measuring on a free device, or queued at a paid one, and ends in
-# one of the other four states. Skipped: over budget. Interrupted: cancelled, or ddotd stopped.
-State = Literal["pending", "measuring", "queued", "finished", "failed", "skipped", "interrupted"]
+# one of the other states. Skipped means over budget, and interrupted that ddotd stopped.
+State = Literal[
+    "pending", "measuring", "queued", "finished", "failed", "skipped", "interrupted", "cancelled"
+]
 
 FROM_FILES = ("import", "inbox")
 _INFO = TypeAdapter(DeviceInfo)

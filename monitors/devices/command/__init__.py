@@ -1,6 +1,5 @@
 """A lab's own program as a device: the circuits go to its standard input, and results come back."""
 
-from .program import InstrumentBusy
 from .provider import CommandProvider
 
-__all__ = ["CommandProvider", "InstrumentBusy"]
+__all__ = ["CommandProvider"]

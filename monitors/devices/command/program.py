@@ -27,10 +27,6 @@ _POLL_SECONDS = 0.05
 _LAST_OUTPUT_SECONDS = 1
 
 
-class InstrumentBusy(TryLater):
-    """Nothing was measured, because the instrument is in use. The run is tried again later."""
-
-
 @dataclass(frozen=True)
 class Program:
     """A program, and the limits under which it runs."""
@@ -63,7 +59,7 @@ class Execution:
     def run(self, request: bytes, max_output_bytes: int) -> bytes:
         """Give `request` to the program, and return its standard output once it has succeeded.
 
-        Raises `InstrumentBusy` if it exits with status 75 or the instrument's lock is taken, and
+        Raises `TryLater` if it exits with status 75 or the instrument's lock is taken, and
         `DeviceError` for any other failure. After a failure, the program and its children are gone.
         """
         if self._stop.is_set():
@@ -125,9 +121,7 @@ class Execution:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             lock.close()
-            raise InstrumentBusy(
-                "The instrument is busy: another program is still on it."
-            ) from None
+            raise TryLater("The instrument is busy: another program is still on it.") from None
         return lock
 
     def _exchange(
@@ -194,7 +188,7 @@ class Execution:
             raise self._start_failure(outcome["errno"])
         status = outcome["status"]
         if status == os.EX_TEMPFAIL:
-            raise InstrumentBusy(f"The instrument is busy: {name} exited with status {status}.")
+            raise TryLater(f"The instrument is busy: {name} exited with status {status}.")
         if status < 0:
             raise DeviceError(f"{name} was killed by signal {-status}.")
         if status:

@@ -91,7 +91,8 @@ class CommandDevice:
     def measure(self, design: Design) -> Recording:
         """Run the program on the design, and return its answer in the design's qubit order.
 
-        Raises `InstrumentBusy`, or `DeviceError`. Both end with the program's standard error.
+        Raises `TryLater` if the instrument is busy, and `DeviceError` if the program fails. Both
+        messages end with the program's standard error.
         """
         request = {
             "qubits": list(design.qubits),

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from ddotd.daemon.config.loader import load_config
-from ddotd.daemon.runs.watchers import stale_at
+from ddotd.daemon.runs.staleness import stale_at
 from ddotd.monitors.formats import write_recording
 from tests.embedded import recording
 from tests.harness import pair, simulated, wait_for, write_config
@@ -104,7 +104,7 @@ def test_an_alert_from_the_past_is_sent_once_if_live_runs_show_it(
     assert embedded.firing() == ["ClusterChanged"] and not receiver.told
     for _ in range(3):
         embedded.run()
-    wait_for(lambda: not embedded.store.alerts.backlog("hook")["pending"])
+    wait_for(lambda: not embedded.store.alerts.outbox.backlog("hook").pending)
     assert receiver.told == [("ClusterChanged", state) for state in told]
 
 

@@ -1,0 +1,118 @@
+"""Turns requests for a run, from the schedule, the watchers or a user, into stored runs."""
+
+import threading
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from ...monitors.core.errors import DdotdError
+from ...store.tables.runs import Run, Trigger
+from ..config.schedule import may_catch_up
+from .context import DeviceContext
+
+
+class DeviceBusy(DdotdError):
+    """The device is in a run that is in the way of what was asked."""
+
+
+@dataclass(frozen=True)
+class _Request:
+    trigger: Trigger
+    due_at: datetime
+
+
+class RunRequests:
+    """One device's requests. At most one waits, so missed runs never pile up.
+
+    Only the device's task calls `next_run` and `run_ended`. Any thread may call the rest.
+    """
+
+    def __init__(self, context: DeviceContext) -> None:
+        self._context = context
+        self._store = context.store
+        # Two locks, so that the scheduler never waits for the store.
+        self._begin_lock = threading.Lock()
+        self._state_lock = threading.Lock()
+        self._request: _Request | None = None
+        self._unstored_due_at: datetime | None = None
+        self._run_under_way = False
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a request has yet to become a run."""
+        return self._request is not None
+
+    def add(self, trigger: Trigger) -> None:
+        """Note that a run is due. The request is dropped if a run is under way."""
+        now = self._context.clock()
+        with self._state_lock:
+            if trigger == "schedule":
+                self._unstored_due_at = now
+            # A waiting scheduled request is replaced, since it may be too old to be made up for.
+            replaceable = self._request is None or self._request.trigger == "schedule"
+            if replaceable and not self._run_under_way:
+                self._request = _Request(trigger, now)
+
+    def repeat(self, run: Run) -> None:
+        """Ask for a run again that was cut off."""
+        with self._state_lock:
+            self._request = _Request(run.trigger, run.created_at)
+
+    def clear(self) -> None:
+        """Drop the waiting request."""
+        with self._state_lock:
+            self._request = None
+
+    def begin(self, trigger: Trigger, instances: int | None = None) -> Run:
+        """Store a new run, or return the one under way.
+
+        `instances` is a benchmark's number of ground states. Raises `DeviceBusy` if the run under
+        way has another number.
+        """
+        store = self._store
+        name = self._context.name
+        now = self._context.clock()
+        with self._begin_lock:
+            if active := store.runs.active(name):
+                if active.instances != instances:
+                    raise DeviceBusy(f"{name} is busy with run {active.id} ({active.trigger}).")
+                return active
+            run = replace(store.runs.draft(name, trigger, now), instances=instances)
+            with store.transaction():
+                store.runs.add(run)
+                if trigger != "benchmark":
+                    due_at = self._unstored_due_at or store.devices.get(name).last_due_at or now
+                    store.devices.set_times(name, last_due_at=due_at, confirm_at=None)
+            return run
+
+    def next_run(self, *, may_begin: bool) -> Run | None:
+        """The run under way, or else, if `may_begin`, a new one for the waiting request."""
+        name = self._context.name
+        run = self._store.runs.active(name)
+        request = self._request
+        due_at = self._unstored_due_at
+        if run is None:
+            if request is None or not may_begin:
+                return None
+            run = None if self._is_outdated(request) else self.begin(request.trigger)
+        elif run.trigger == "benchmark":
+            # A benchmark adds nothing to the history, so the request waits for its end.
+            return run
+        elif due_at:
+            self._store.devices.set_times(name, last_due_at=due_at)
+        # Forget the request only now that it is stored. On a full disk it has to wait.
+        with self._state_lock:
+            self._run_under_way = run is not None
+            if run or self._request is request:
+                self._request = None
+            if self._unstored_due_at == due_at:
+                self._unstored_due_at = None
+        return run
+
+    def run_ended(self) -> None:
+        """Accept requests again."""
+        self._run_under_way = False
+
+    def _is_outdated(self, request: _Request) -> bool:
+        schedule = self._context.config.parsed_schedule
+        now = self._context.clock()
+        return request.trigger == "schedule" and not may_catch_up(schedule, request.due_at, now)
