@@ -12,7 +12,7 @@ a fake and kill it at the worst moments, and lists the common switches.
 import json
 import re
 from collections import Counter
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cache
 from itertools import pairwise
 from urllib.parse import unquote
@@ -87,14 +87,20 @@ class FakeBraket(FakeCloud):
 
     outcome        How tasks end: "completed"; "failed"; "partly_failed", where every fourth
                    circuit of a set fails; "mixed_width", where half of the rows of a task's last
-                   circuit lack a bit; or "probabilities", with no shots.
+                   circuit lack a bit; "short_row", where one row of each does; "probabilities",
+                   with no shots; or "short_key", where each circuit's rarest key also lacks a bit.
     usage_pending  The metadata that alone tells what a partly failed set cost cannot be read.
     submit_faults  Also takes "quota".
     availability   Also takes "paused" and "maintenance".
-    capabilities   The device's document.
+    spending_limit In dollars, for what is spent and queued together; or None.
+    s3_faults      Maps the end of an object's key to how many reads of it get a 500. Every
+                   key that is read goes into `s3_reads`.
+    denied         S3 methods, "HEAD" or "GET", that the account is not allowed.
+    capabilities   The device's document; see also `recalibrate`.
     access_key     The one key that is accepted; see also `use_profile`.
 
-    A repeated client token gives the first task back. Results list qubits in reverse.
+    A running task cannot be cancelled. A repeated client token gives the first task back. Results
+    list qubits in reverse.
     """
 
     def __init__(self, capabilities=None, **noise):
@@ -108,6 +114,10 @@ class FakeBraket(FakeCloud):
         self.usage_pending = False
         self.access_key = "fake-default-key"
         self.buckets = set()
+        self.spending_limit = None
+        self.s3_faults = Counter()
+        self.s3_reads = []
+        self.denied = set()
         self._profile_file = None
 
     @property
@@ -129,10 +139,18 @@ class FakeBraket(FakeCloud):
 
     def use_profile(self, folder, key="fake-profile-key"):
         """Accept only a named profile. Call it before reading `environment` and `device`."""
-        self.access_key, self._profile_file = key, folder / "aws-credentials"
+        self.access_key = key
+        self._profile_file = folder / "aws-credentials"
         self._profile_file.write_text(
             f"[lab]\naws_access_key_id = {key}\naws_secret_access_key = fake-secret-key\n"
         )
+
+    def recalibrate(self, error):
+        """Publish this readout error for every qubit. Like IQM, it gives the figures no date."""
+        figure = {"fidelityType": {"name": "READOUT"}, "fidelity": 1 - error}
+        qubits = {str(label): {"oneQubitFidelity": [figure]} for label in self.labels}
+        self.capabilities["standardized"] = {"oneQubitProperties": qubits}
+        self.capabilities["service"]["updatedAt"] = datetime.now(UTC).isoformat()
 
     def _route(self, request):
         scope = re.search(r"Credential=(.+?)/\d+/(.+?)/(\w+)/", request.headers["Authorization"])
@@ -152,6 +170,8 @@ class FakeBraket(FakeCloud):
                 return Reply(self._description(request.headers["User-Agent"]))
             case "POST", "quantum-task":
                 return self._submit(request)
+            case "POST", "quantum-tasks" if self.listing_fails:
+                return self._error(500, "The search is not available.")
             case "POST", "quantum-tasks":
                 return Reply(self._search(json.loads(request.body)))
             case "GET", "quantum-task", arn if job := self._job(arn):
@@ -159,7 +179,7 @@ class FakeBraket(FakeCloud):
             case "PUT", "quantum-task", arn, "cancel" if job := self._job(arn):
                 with self._lock:
                     if job.status != "QUEUED":
-                        return self._error(409, "The task has ended.")
+                        return self._error(409, "The task is running or has ended.")
                     job.status = "CANCELLED"
                 return Reply({"quantumTaskArn": arn, "cancellationStatus": "CANCELLING"})
         return self._error(404, "Not found.")
@@ -170,8 +190,15 @@ class FakeBraket(FakeCloud):
             self.buckets.add(bucket)
         if bucket not in self.buckets:
             return self._xml_error(404, "NoSuchBucket")
+        if request.method in self.denied:
+            return self._xml_error(403, "AccessDenied")
         if not key:
             return Reply()
+        self.s3_reads.append(key)
+        for ending in +self.s3_faults:
+            if key.endswith(ending):
+                self.s3_faults[ending] -= 1
+                return self._xml_error(500, "InternalError")
         if self.usage_pending and key.endswith("/metadata.json"):
             return self._xml_error(503, "SlowDown")
         for job in self.jobs:
@@ -244,6 +271,10 @@ class FakeBraket(FakeCloud):
             return self._error(status, f"The device is {self.availability}.")
         if body["outputS3Bucket"] not in self.buckets:
             return self._error(400, f"The bucket {body['outputS3Bucket']} does not exist.")
+        if not body["outputS3Bucket"].startswith("amazon-braket-"):
+            return self._error(400, "The service-linked role cannot write to the bucket.")
+        if self._over_spending_limit(body):
+            return self._error(400, "The task's cost would exceed the device's spending limit.")
         assert body["deviceArn"] == self.arn and len(body["clientToken"]) <= 64
         assert len(body["action"]) < 5_000_000
         action = json.loads(body["action"])
@@ -265,10 +296,21 @@ class FakeBraket(FakeCloud):
         self._enqueue(FakeJob(arn, tag, body, shots, np.array(prepared, np.uint8), measured))
         return Reply({"quantumTaskArn": arn}, 201)
 
+    def _price(self, shots):
+        return 0.3 + shots * self.capabilities["service"]["deviceCost"]["price"] if shots else 0.0
+
+    def _over_spending_limit(self, body):
+        if self.spending_limit is None:
+            return False
+        queued = [job.request for job in self.jobs if job.status in ("QUEUED", "RUNNING")]
+        to_come = sum(self._price(request["shots"]) for request in (*queued, body))
+        return self.spent + to_come > self.spending_limit
+
     def _interpret(self, source):
         box, readout = _PROGRAM.fullmatch(source).groups()
         native = [name.lower() for name in self.capabilities["paradigm"]["nativeGateSet"]]
-        gates, read = {label: [] for label in self.labels}, []
+        gates = {label: [] for label in self.labels}
+        read = []
         for line in box.splitlines():
             name, angles, label = re.fullmatch(r"(\w+)\((.+)\) \$(\d+);", line).groups()
             assert name in native and (name != "rx" or abs(float(angles)) in (np.pi, np.pi / 2))
@@ -282,7 +324,8 @@ class FakeBraket(FakeCloud):
     def _finish(self, job, bits):
         is_set = "programs" in json.loads(job.request["action"])
         if self.outcome == "failed" or (self.outcome == "partly_failed" and not is_set):
-            job.status, job.reason = "FAILED", "Control fault."
+            job.reason = "Control fault."
+            job.status = "FAILED"
             return
         results = [self._result(*pair) for pair in zip(bits, job.measured, strict=True)]
         if self.outcome == "mixed_width":
@@ -296,15 +339,20 @@ class FakeBraket(FakeCloud):
         else:
             root = _document("gate_model_task_result", **results[0], taskMetadata=metadata)
             job.result = {"results.json": root}
-        price = self.capabilities["service"]["deviceCost"]["price"]
-        job.cost = 0.3 + shots * price if shots else 0.0
-        job.status, job.reason = ("FAILED", "Some failed.") if failed else ("COMPLETED", None)
+        job.cost = self._price(shots)
+        job.reason = "Some failed." if failed else None
+        job.status = "FAILED" if failed else "COMPLETED"
 
     def _result(self, bits, labels):
         rows = bits[:, ::-1].tolist()
-        if self.outcome != "probabilities":
+        if self.outcome == "short_row":
+            rows[0].pop()
+        if self.outcome not in ("probabilities", "short_key"):
             return {"measuredQubits": labels[::-1], "measurements": rows}
         counts = Counter("".join(map(str, row)) for row in rows)
+        if self.outcome == "short_key":
+            rarest = min(counts, key=counts.get)
+            counts[rarest[1:]] = counts.pop(rarest)
         shares = {outcome: round(count / len(rows), 6) for outcome, count in counts.items()}
         return {"measuredQubits": labels[::-1], "measurementProbabilities": shares}
 

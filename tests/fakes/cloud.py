@@ -76,6 +76,7 @@ class FakeJob:
     """Each circuit's labels, in the order of its classical bits."""
     status: str = "QUEUED"
     reason: str | None = None
+    reason_code: int | None = None
     cost: float = 0.0
     result: object = None
     created_at: datetime = field(default_factory=lambda: datetime.now(UTC))
@@ -98,11 +99,13 @@ class FakeCloud:
 
     Switches, which may be set at any time:
 
-    submit_faults    One is used up by each submission. "accepted_then_502", "accepted_then_stall"
-                     and "accepted_then_drop" take the job; "throttle", "502", "stall" and
-                     "refuse" do not.
+    submit_faults    One is used up by each submission. "throttle", "502", "503", "stall", "drop"
+                     and "refuse" do not take the job. With "accepted_then_" in front, they do.
     poll_faults      Likewise for each look at one job: "throttle", "502" or "stall".
-    hold             New jobs stay queued until `release()`. Otherwise they run at once.
+    hold             New jobs stay queued until `release()`, or run from `begin()` until then.
+                     Otherwise they end at once.
+    forgotten        The ids of jobs that are in no list, and are answered with 404.
+    listing_fails    Every search is answered with 500.
     shown_status     Reported for every queued job, to play a status that nobody knows.
     hidden_listings  This many searches come back empty.
     expired          Credentials are rejected.
@@ -122,6 +125,8 @@ class FakeCloud:
         self.hold = False
         self.shown_status = None
         self.hidden_listings = 0
+        self.listing_fails = False
+        self.forgotten = set()
         self.expired = False
         self.availability = "online"
         self.before_accept = self.after_accept = self.during_download = lambda: None
@@ -154,12 +159,19 @@ class FakeCloud:
     def spent(self):
         return sum(job.cost for job in self.jobs)
 
+    def begin(self):
+        """Put the queued jobs on the device, where they stay RUNNING until `release()`."""
+        with self._lock:
+            for job in self.jobs:
+                if job.status == "QUEUED":
+                    job.status = "RUNNING"
+
     def release(self):
-        """Stop holding jobs, and run those that wait."""
+        """Stop holding jobs, and finish those that wait or run."""
         with self._lock:
             self.hold = False
             for job in self.jobs:
-                if job.status == "QUEUED":
+                if job.status in ("QUEUED", "RUNNING"):
                     self._start(job)
 
     def _submit(self, request):
@@ -195,7 +207,7 @@ class FakeCloud:
             self._closing.wait(120)
         if fault in ("stall", "drop"):
             raise HangUp
-        status = {"throttle": 429, "502": 502, "refuse": 400, "quota": 402}[fault]
+        status = {"throttle": 429, "502": 502, "503": 503, "refuse": 400, "quota": 402}[fault]
         return self._error(status, f"Played {fault}.")
 
     def _poll_fault(self):
@@ -206,13 +218,15 @@ class FakeCloud:
             if self.hidden_listings:
                 self.hidden_listings -= 1
                 return []
-            return self.jobs[::-1]
+            return [job for job in reversed(self.jobs) if job.id not in self.forgotten]
 
     def _status(self, job):
         with self._lock:
             return (job.status == "QUEUED" and self.shown_status) or job.status
 
     def _job(self, job_id):
+        if job_id in self.forgotten:
+            return None
         return next((job for job in self.jobs if job.id == job_id), None)
 
 
@@ -229,7 +243,8 @@ class _Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(length)
         if len(body) < length:
             raise HangUp
-        url, cloud = urlsplit(self.path), self.server.cloud
+        url = urlsplit(self.path)
+        cloud = self.server.cloud
         try:
             reply = cloud._route(
                 Request(self.command, url.path, parse_qs(url.query), self.headers, body)

@@ -22,9 +22,9 @@ def connect(fake, monkeypatch, **keys):
     return load_provider(settings.pop("provider")).model_validate(settings).connect()
 
 
-def documented_device(name):
-    """The keys of the example device of this name in docs/providers.md."""
-    page = (Path(__file__).parents[2] / "docs" / "providers.md").read_text(encoding="utf-8")
+def documented_device(provider, name):
+    """The keys of the example device of this name in the provider's guide."""
+    page = (Path(__file__).parents[2] / "docs" / f"{provider}.md").read_text(encoding="utf-8")
     examples = map(yaml.safe_load, re.findall(r"```yaml\n(.+?)```", page, re.S))
     (device,) = (d for example in examples for d in example["devices"] if d["name"] == name)
     return device
@@ -37,11 +37,11 @@ def plan(device, token="token", **design_keys):
     design = make_design(info.qubits, **design_keys)
     return [
         Job(
-            f"{token}-{index}",
-            replace(design, prepared=design.prepared[part.circuits]),
-            info,
-            datetime.now(UTC),
-            part.cost,
+            token=f"{token}-{index}",
+            design=replace(design, prepared=design.prepared[part.circuits]),
+            info=info,
+            created_at=datetime.now(UTC),
+            reserved=part.cost,
         )
         for index, part in enumerate(device.split(design, info))
     ]

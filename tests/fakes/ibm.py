@@ -8,8 +8,10 @@ The default snapshot has 156 qubits; "manila", with 5, is quicker. `fake.spent` 
 lists the common switches.
 """
 
+import copy
 import json
 import time
+from datetime import UTC, datetime
 from functools import cache
 from importlib.resources import files
 from urllib.parse import parse_qs
@@ -37,10 +39,12 @@ class FakeIbm(FakeCloud):
     outcome        How jobs end: "completed", "failed", "ran_too_long", or "mixed_width", where
                    the second circuit's rows lack a bit. A job over its own cap runs too long.
     usage_pending  Accounting stays open.
+    overhead       The seconds that each job uses besides its shots.
     allowance      The instance's limit in seconds, or None.
+    usage          More fields of the instance's usage document.
     api_key        The one key that is accepted.
     configuration, properties
-                   The snapshot's documents; see also `mark_faulty`.
+                   The snapshot's documents; see also `mark_faulty` and `recalibrate`.
     """
 
     def __init__(self, snapshot="kingston", **noise):
@@ -51,7 +55,10 @@ class FakeIbm(FakeCloud):
         self.backend = self.configuration["backend_name"]
         self.outcome = "completed"
         self.usage_pending = False
+        self.overhead = 3
         self.allowance = None
+        self.usage = {}
+        self._replaced_properties = []
         self.api_key = "fake-ibm-api-key"
         self._bearers = set()
         self._faulty = set()
@@ -75,6 +82,25 @@ class FakeIbm(FakeCloud):
         entry = {"date": date, "name": "operational", "unit": "", "value": 0}
         self.properties["qubits"][qubit].append(entry)
 
+    def recalibrate(self, error):
+        """Publish this readout error for every qubit, and keep the old properties as history."""
+        now = datetime.now(UTC)
+        properties = copy.deepcopy(self.properties)
+        properties["last_update_date"] = now.isoformat()
+        for entries in properties["qubits"]:
+            for entry in entries:
+                if entry["name"].startswith(("readout_error", "prob_meas")):
+                    entry.update(value=error, date=now.isoformat())
+        self._replaced_properties.append((now, self.properties))
+        self.properties = properties
+
+    def _properties_at(self, query):
+        for moment in map(datetime.fromisoformat, query.get("updated_before", ())):
+            for replaced_at, properties in self._replaced_properties:
+                if moment < replaced_at:
+                    return properties
+        return self.properties
+
     def _route(self, request):
         if request.path == "/identity/token":
             return self._sign_in(parse_qs(request.body.decode())["apikey"][0])
@@ -92,15 +118,17 @@ class FakeIbm(FakeCloud):
             case "GET", "backends", name, "configuration" if name in offered:
                 return Reply(self.configuration)
             case "GET", "backends", name, "properties" if name in offered:
-                return Reply(self.properties)
+                return Reply(self._properties_at(request.query))
             case "GET", "instances", "usage":
                 usage = {"usage_consumed_seconds": self.spent}
                 if self.allowance is not None:
                     usage["usage_limit_seconds"] = self.allowance
                     usage["usage_limit_reached"] = self.spent >= self.allowance
-                return Reply(usage)
+                return Reply(usage | self.usage)
             case "POST", "jobs":
                 return self._submit(request)
+            case "GET", "jobs" if self.listing_fails:
+                return self._error(500, "The list is not available.")
             case "GET", "jobs":
                 tags = request.query["tags"]
                 jobs = [self._entry(job) for job in self._listed_jobs() if job.tag in tags]
@@ -118,7 +146,7 @@ class FakeIbm(FakeCloud):
                     return Reply(status=204)
                 return Reply(job.result, midway=self.during_download)
             case "GET", "metrics":
-                pending = self.usage_pending or job.status == "QUEUED"
+                pending = self.usage_pending or job.status in ("QUEUED", "RUNNING")
                 usage = {
                     "status": "pending" if pending else "complete",
                     "qpu_charge_time_seconds": 0 if pending else job.cost,
@@ -126,8 +154,10 @@ class FakeIbm(FakeCloud):
                 return Reply({"usage": usage})
             case "POST", "cancel":
                 with self._lock:
-                    if job.status != "QUEUED":
+                    if job.status not in ("QUEUED", "RUNNING"):
                         return self._error(409, "The job has ended.")
+                    # The time that a job has used is charged, though it leaves no results.
+                    job.cost = self.overhead if job.status == "RUNNING" else 0
                     job.status = "Cancelled"
                 return Reply(status=204)
         return self._error(404, "Not found.")
@@ -150,7 +180,11 @@ class FakeIbm(FakeCloud):
             "program": {"id": "executor"},
             "created": job.created_at.isoformat(),
             "tags": [job.tag],
-            "state": {"status": self._status(job).capitalize(), "reason": job.reason},
+            "state": {
+                "status": self._status(job).capitalize(),
+                "reason": job.reason,
+                "reason_code": job.reason_code,
+            },
         }
 
     def _accept(self, body):
@@ -169,7 +203,8 @@ class FakeIbm(FakeCloud):
     def _interpret(self, circuit):
         assert circuit.num_qubits == len(self.labels) and circuit.layout is None
         label = {wire: index for index, wire in enumerate(circuit.qubits)}
-        gates, read = [[] for _ in self.labels], {}
+        gates = [[] for _ in self.labels]
+        read = {}
         for step in circuit.data:
             qubit = label[step.qubits[0]]
             assert qubit not in self._faulty
@@ -183,14 +218,18 @@ class FakeIbm(FakeCloud):
     def _finish(self, job, bits):
         params = job.request["params"]
         delay = params["options"]["rep_delay"] or self.configuration["default_rep_delay"] / 1e6
-        seconds = round(2 + len(bits) * job.shots * (delay + 50e-6))
+        seconds = round(self.overhead + len(bits) * job.shots * (delay + 50e-6))
         cap = job.request.get("cost", 10800)
         if self.outcome == "ran_too_long" or seconds > cap:
-            job.status, job.cost = "CANCELLED - RAN TOO LONG", cap
+            job.cost = cap
+            job.status = "CANCELLED - RAN TOO LONG"
             return
         if self.outcome == "failed":
-            job.status, job.reason, job.cost = "FAILED", "Error code 1517; Control fault.", 1
-            job.result = b"Traceback (most recent call last):\nRuntimeError: Control fault."
+            job.reason = "Control fault."
+            job.reason_code = 1517
+            job.cost = 1
+            job.result = b"Traceback (most recent call last):\nRuntimeError: No trigger."
+            job.status = "FAILED"
             return
         if self.outcome == "mixed_width":
             bits[1] = bits[1][:, :-1]
@@ -206,4 +245,5 @@ class FakeIbm(FakeCloud):
             "passthrough_data": params["quantum_program"]["passthrough_data"],
             "semantic_role": params["quantum_program"]["semantic_role"],
         }
-        job.status, job.cost = "COMPLETED", seconds
+        job.cost = seconds
+        job.status = "COMPLETED"

@@ -180,19 +180,25 @@ class JobSteps:
     def _poll(self, record: JobRecord, job: Job) -> None:
         # Polled first even when overdue: the job may have finished while the daemon was down.
         status = self._client.poll(job)
-        if status.cost_may_change and not (record.recheck_until or record.charged):
-            record = self._ledger.update(record, recheck_until=self._timing.recheck_end())
         if status.state == "waiting":
             self._keep_waiting(record, job, status)
             return
         cost = record.charged if status.cost is None else status.cost
         if cost is None and self._timing.is_past_billing(record):
             cost = record.reserved
-        record = self._ledger.update(record, charged=cost)
+        recheck_until = self._recheck_until(record, status)
+        record = self._ledger.update(record, charged=cost, recheck_until=recheck_until)
         # A job that was taken for failed can be done after all, if a duplicate of it ran.
         done_after_all = status.state == "done" and record.outcome not in ("done", None)
         if record.state != "ended" or record.outcome == "lost" or done_after_all:
             self._finish(record, job, status)
+
+    def _recheck_until(self, record: JobRecord, status: JobStatus) -> datetime | None:
+        """A job stays in doubt if it was sent twice, or while its cost may change."""
+        if status.cost_may_change and record.charged is None:
+            return record.recheck_until or self._timing.recheck_end()
+        in_doubt = status.cost_may_change or record.attempts > 1 or record.outcome == "lost"
+        return record.recheck_until if in_doubt else None
 
     def _finish(self, record: JobRecord, job: Job, status: JobStatus) -> None:
         """Save what an ended job left, and only then store that it has ended."""

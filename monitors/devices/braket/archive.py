@@ -3,11 +3,13 @@
 import io
 import json
 import posixpath
+import zlib
 from collections.abc import Callable
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 ROOT = "results.json"
+_MOST_PARTIAL_DOWNLOADS = 64
 MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 
 Reader = Callable[[str], bytes | None]
@@ -30,6 +32,7 @@ def follow(read: Reader, origin: str, entry: Any) -> tuple[str, dict[str, Any]]:
 
 
 def task_metadata(read: Reader, root: dict[str, Any]) -> dict[str, Any]:
+    """The task's times and its count of successful shots. Empty if they cannot be read."""
     return follow(read, ROOT, root.get("taskMetadata"))[1]
 
 
@@ -61,6 +64,7 @@ def gather(read: Reader) -> bytes | None:
         _, root = follow(keep, "", ROOT)
         if not archive.namelist():
             return None
+        # Reading through `keep` is what puts a file in the zip.
         task_metadata(keep, root)
         for origin, entry in circuit_entries(keep, root):
             if isinstance(entry, str):
@@ -68,7 +72,35 @@ def gather(read: Reader) -> bytes | None:
     return buffer.getvalue()
 
 
+class PartialDownloads:
+    """Keeps the files of downloads that failed part-way, so that the next attempt goes on.
+
+    They are in memory only: a restart merely fetches them again.
+    """
+
+    def __init__(self) -> None:
+        self._files: dict[str, dict[str, bytes]] = {}
+
+    def gather(self, task: str, read: Reader) -> bytes | None:
+        """Like `gather`, but reads only the files of this task that no earlier attempt got."""
+        kept = self._files.setdefault(task, {})
+        if len(self._files) > _MOST_PARTIAL_DOWNLOADS:
+            del self._files[next(iter(self._files))]
+
+        def read_once(path: str) -> bytes | None:
+            if path in kept:
+                return zlib.decompress(kept[path])
+            if (content := read(path)) is not None:
+                kept[path] = zlib.compress(content, level=1)
+            return content
+
+        raw = gather(read_once)
+        self._files.pop(task, None)
+        return raw
+
+
 def unzip(raw: bytes) -> Reader:
+    """A reader of what `gather` made. Raises `BadZipFile` if that is damaged."""
     archive = ZipFile(io.BytesIO(raw))
     paths = set(archive.namelist())
     return lambda path: archive.read(path) if path in paths else None

@@ -15,6 +15,7 @@ from qiskit.circuit import (
 from qiskit.circuit.library import RZGate, SXGate, XGate
 from qiskit_ibm_runtime import IBMBackend, Sampler
 
+from ...core.recording import state_strings
 from ...tomography.design import Design
 from ..protocol import Job
 
@@ -100,4 +101,8 @@ def sampler_request(job: Job, configuration: Any) -> dict[str, Any]:
         "dynamical_decoupling": {"enable": False},
     }
     circuits = build_circuits(job.design, configuration.n_qubits)
+    # IBM returns each circuit's metadata with its results, so a saved reply can be read alone.
+    for circuit, states in zip(circuits, state_strings(job.design.prepared), strict=True):
+        circuit.metadata = {"ddotd": {"prepared": states}}
+    circuits[0].metadata["ddotd"]["qubits"] = list(job.design.qubits)
     return cast(dict[str, Any], Sampler(backend, options).run(circuits, shots=job.design.shots))

@@ -29,7 +29,8 @@ class LocalIbmDevice:
             )
         backend = snapshot()
         self._width = backend.configuration().n_qubits
-        self._info = describe_backend(settings, backend.configuration(), backend.properties())
+        properties = backend.properties().to_dict()
+        self._info = describe_backend(settings, backend.configuration(), properties)
 
     def describe(self) -> DeviceInfo:
         return self._info

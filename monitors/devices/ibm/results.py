@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...core.recording import Bytes, Recording
-from ...core.secrets import redact
+from ..cloud import one_line
 from ..protocol import DeviceError, Job
 from .circuits import REGISTER
 
@@ -18,19 +18,12 @@ _MALFORMED = (ValueError, LookupError, TypeError, OverflowError, RecursionError,
 
 
 def parse_results(job: Job, raw: bytes) -> Recording:
+    """The usable circuits in a job's JSON reply, with warnings about the others.
+
+    Raises `DeviceError` if none is usable, or if they cannot be matched to the design.
+    """
     design = job.design
-    try:
-        document = json.loads(raw)
-        items = list(document["data"])
-    except _MALFORMED:
-        # A failed job leaves a traceback here, whose last words say most.
-        ending = " ".join(redact(raw[-2000:].decode(errors="replace")).split())[-300:]
-        raise DeviceError(f"IBM job {job.id} left no shots. Its result ends: {ending}") from None
-    if len(items) != design.circuits:
-        raise DeviceError(
-            f"IBM job {job.id} returned {len(items)} results for {design.circuits} circuits, "
-            "so they cannot be matched to the prepared states."
-        )
+    document, items = _read_document(job, raw)
     read = (_shots(item, len(design.qubits), design.shots) for item in items)
     good = {index: rows for index, rows in enumerate(read) if rows is not None}
     if not good:
@@ -44,14 +37,31 @@ def parse_results(job: Job, raw: bytes) -> Recording:
     if short := sum(len(rows) < design.shots for rows in good.values()):
         warnings.append(f"{short} circuits of IBM job {job.id} have under {design.shots} shots.")
     return Recording(
-        design.qubits,
-        design.prepared[list(good)],
-        np.concatenate(list(good.values())),
-        np.cumsum([0, *map(len, good.values())], dtype=np.int64),
+        qubits=design.qubits,
+        prepared=design.prepared[list(good)],
+        rows=np.concatenate(list(good.values())),
+        offsets=np.cumsum([0, *map(len, good.values())], dtype=np.int64),
         started_at=_started_at(document),
         rep_delay=job.info.rep_delay,
         warnings=tuple(warnings),
     )
+
+
+def _read_document(job: Job, raw: bytes) -> tuple[Any, list[Any]]:
+    """The whole reply, and its entry for each circuit."""
+    try:
+        document = json.loads(raw)
+        items = list(document["data"])
+    except _MALFORMED:
+        # A failed job leaves a traceback here, whose end names the error.
+        ending = one_line(raw[-2000:].decode(errors="replace"), longest=2000)[-300:]
+        raise DeviceError(f"IBM job {job.id} left no shots. Its result ends: {ending}") from None
+    if len(items) != job.design.circuits:
+        raise DeviceError(
+            f"IBM job {job.id} returned {len(items)} results for {job.design.circuits} circuits, "
+            "so they cannot be matched to the prepared states."
+        )
+    return document, items
 
 
 def _shots(item: Any, width: int, most: int) -> Bytes | None:

@@ -12,7 +12,15 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from ddotd.monitors.devices.protocol import DeviceError, JobRefused, QueuedDevice, TryLater
+from ddotd.monitors.core.errors import InputError
+from ddotd.monitors.devices.protocol import (
+    DeviceError,
+    JobNotFound,
+    JobRefused,
+    QueuedDevice,
+    SpendingLimitReached,
+    TryLater,
+)
 from tests.fakes.braket import ACCOUNT, ARNS, FakeBraket, small_device
 from tests.fakes.cloud import HangUp, kill_once
 from tests.fakes.driving import (
@@ -76,9 +84,9 @@ def test_finds_the_planted_pair(real, monkeypatch, name, labels, pair, circuits,
 @pytest.mark.parametrize(
     ("name", "qubit", "errors", "edges", "calibrated", "dollars"),
     [
-        ("rigetti_cepheus", 73, (0.052, 0.052), (0, 9), "2026-05-05T21:32:03", 214.3),
-        ("iqm_garnet", 1, (0.0107, 0.0132), (1, 4), "2026-05-05T16:45:26", 725.9),
-        ("ionq_forte", 35, (0.0045, 0.0045), (0, 35), "2026-05-03T00:00:00", 40_150),
+        ("rigetti_cepheus", 73, (0.052, 0.052), (0, 9), "2026-05-05T20:35:00+00:00", 214.3),
+        ("iqm_garnet", 1, (0.0107, 0.0132), (1, 4), None, 725.9),
+        ("ionq_forte", 35, (0.0045, 0.0045), (0, 35), "2026-05-03T00:00:00+00:00", 40_150),
     ],
 )
 def test_real_documents_give_errors_and_prices(
@@ -88,12 +96,13 @@ def test_real_documents_give_errors_and_prices(
         jobs = plan(connect(fake, monkeypatch), layout="random", circuits=500, shots=1000)
     info = jobs[0].info
     assert (info.readout_errors[qubit], len(info.readout_errors)) == (errors, len(info.qubits))
-    assert edges in info.coupling_map and info.calibrated_at.isoformat().startswith(calibrated)
+    assert edges in info.coupling_map
+    assert info.calibrated_at == (calibrated and datetime.fromisoformat(calibrated))
     assert sum(job.reserved for job in jobs) == pytest.approx(dollars, abs=0.7)
 
 
 def test_the_documented_example_fits_its_budget(real, monkeypatch):
-    example = documented_device("garnet")
+    example = documented_device("braket", "garnet")
     with FakeBraket(real("iqm_garnet")) as fake:
         device = connect(fake, monkeypatch, arn=example["arn"])
         cost = sum(job.reserved for job in plan(device, circuits=example["circuits"]))
@@ -311,7 +320,7 @@ def test_a_polling_error_is_not_a_failed_task(fake, device, job, monkeypatch, fa
     assert device.poll(job).state == "done"
 
 
-def test_a_broken_or_empty_download_is_not_a_lost_result(fake, device, job):
+def test_a_broken_or_empty_download_is_not_a_lost_result(fake, device, job, monkeypatch):
     def hang_up():
         raise HangUp
 
@@ -321,7 +330,7 @@ def test_a_broken_or_empty_download_is_not_a_lost_result(fake, device, job):
         device.download(job)
     fake.jobs[0].result = None
     with pytest.raises(DeviceError, match="not published"):
-        device.download(job)
+        connect(fake, monkeypatch).download(job)
 
 
 @pytest.mark.parametrize(("state", "kind"), [("offline", TryLater), ("retired", JobRefused)])
@@ -351,7 +360,8 @@ def test_an_unreachable_service_certainly_took_no_task(fake, job, monkeypatch):
     "cost", [None, {"price": 7000, "unit": "hour"}, {"price": 0, "unit": "shot"}]
 )
 def test_each_description_is_read_afresh_and_a_price_may_be_unknown(fake, device, job, cost):
-    fake.capabilities["service"] |= {"deviceCost": cost, "updatedAt": "2027-01-01T02:00:00+02:00"}
+    fake.capabilities["service"] |= {"deviceCost": cost}
+    fake.capabilities["standardized"]["updatedAt"] = "2027-01-01T02:00:00+02:00"
     (later,) = plan(device, circuits=16)
     assert (job.reserved, later.reserved) == (1.1, None)
     assert later.info.calibrated_at == datetime(2027, 1, 1, tzinfo=UTC)
@@ -361,3 +371,85 @@ def test_a_device_without_known_gates_is_named(fake, device):
     del fake.capabilities["paradigm"]["nativeGateSet"]
     with pytest.raises(DeviceError, match="choose a Rigetti, IQM or IonQ device"):
         device.describe()
+
+
+@pytest.mark.parametrize("simulator", [False, True])
+def test_an_aqt_device_is_refused(fake, monkeypatch, simulator):
+    arn = "arn:aws:braket:eu-north-1::device/qpu/aqt/Ibex-Q1"
+    with pytest.raises(InputError, match="does not support Braket's AQT devices"):
+        connect(fake, monkeypatch, arn=arn, simulator=simulator).describe()
+
+
+@pytest.mark.parametrize(("outcome", "shots"), [("short_row", 12), ("short_key", 300)])
+def test_one_short_row_or_key_in_every_circuit_loses_no_circuit(monkeypatch, outcome, shots):
+    with FakeBraket(small_device("ionq", program_sets=False)) as fake:
+        fake.outcome = outcome
+        device = connect(fake, monkeypatch)
+        recording, _ = run(device, plan(device, circuits=16, shots=shots))
+    assert recording.circuits == 16 and 0.9 * shots < recording.shots.min() < shots
+    assert np.array_equal(ones(recording).round(), recording.prepared)
+    assert "wrong width" in recording.warnings[-1]
+
+
+def test_a_download_goes_on_from_the_object_that_failed(fake, device, job):
+    job = submit(device, job)
+    fake.s3_faults.update(["/5/executables/0.json", "/12/executables/0.json"])
+    for _ in range(2):
+        with pytest.raises(DeviceError, match="InternalError"):
+            device.download(job)
+    assert np.array_equal(ones(collect(device, job)).round(), job.design.prepared)
+    assert len(fake.s3_reads) == len(set(fake.s3_reads)) + 2
+
+
+def test_a_refusal_for_the_spending_limit_is_named(fake, device, job):
+    fake.spending_limit = 1
+    with pytest.raises(SpendingLimitReached, match="spending limit"):
+        device.submit(job)
+
+
+def test_a_running_task_and_an_unknown_one_say_so(fake, device, job):
+    fake.hold = True
+    job = submit(device, job)
+    assert not device.poll(job).running
+    fake.begin()
+    device.cancel(job)
+    assert device.poll(job).running
+    fake.forgotten.add(job.id)
+    with pytest.raises(JobNotFound, match="does not know task"):
+        device.poll(job)
+
+
+def test_only_the_readout_figures_make_a_calibration(fake, device):
+    before = device.describe()
+    fake.capabilities["service"]["updatedAt"] = "2027-01-01T00:00:00Z"
+    assert not device.describe().recalibrated_since(before)
+    fake.recalibrate(0.03)
+    assert device.describe().recalibrated_since(before)
+
+
+def test_figures_published_before_the_task_ran_are_used_and_later_ones_are_not(fake, device, job):
+    fake.recalibrate(0.03)
+    recording, _ = run(device, [job])
+    assert device.describe_at(job, recording.started_at).readout_errors[1] == (0.03, 0.03)
+    fake.recalibrate(0.04)
+    with pytest.raises(DeviceError, match="replaced"):
+        device.describe_at(job, recording.started_at)
+
+
+@pytest.mark.parametrize(
+    ("bucket", "denied", "problem"),
+    [
+        (None, None, None),
+        ("amazon-braket-lab", None, None),
+        ("amazon-braket-typo", None, "amazon-braket-typo does not exist"),
+        ("lab-results", None, "does not start with amazon-braket-"),
+        ("amazon-braket-lab", "HEAD", "s3:ListBucket"),
+        ("amazon-braket-lab", "GET", "Could not read from the bucket amazon-braket-lab"),
+    ],
+)
+def test_the_bucket_is_tested_without_making_anything(fake, monkeypatch, bucket, denied, problem):
+    fake.buckets = {"amazon-braket-lab", "lab-results"}
+    fake.denied = {denied}
+    problems = connect(fake, monkeypatch, bucket=bucket).check_setup()
+    assert [problem in text for text in problems] == ([True] if problem else [])
+    assert (len(fake.buckets), fake.submissions) == (2, 0)

@@ -18,8 +18,9 @@ from pydantic import ValidationError
 
 from ddotd.monitors.devices.braket import BraketProvider
 from ddotd.monitors.devices.braket.archive import gather, unzip
-from ddotd.monitors.devices.braket.capabilities import describe_device, split_design
+from ddotd.monitors.devices.braket.capabilities import describe_device
 from ddotd.monitors.devices.braket.circuits import build_circuits
+from ddotd.monitors.devices.braket.pricing import split_design
 from ddotd.monitors.devices.braket.results import parse_results
 from ddotd.monitors.devices.protocol import Device, DeviceError, DeviceInfo, Job, JobRefused
 from ddotd.monitors.tomography.design import Design, make_design
@@ -131,6 +132,16 @@ def test_any_column_order_is_read_back_and_a_damaged_circuit_is_dropped(order, s
     results[1][key] = data.draw(JUNK)
     rows = np.unpackbits(parse(blank(3, 9, shots), results).rows, axis=1, count=9)
     assert np.array_equal(rows, np.concatenate(bits[::2, :, :9]))
+
+
+def test_a_short_key_costs_its_shots_or_at_most_its_circuit():
+    results = [
+        {"measuredQubits": [0, 1], "measurementProbabilities": shares}
+        for shares in ({"01": 0.98, "1": 0.02}, {"0": 0.9, "11": 0.1}, {"10": 1.0})
+    ]
+    recording = parse(blank(3, 2, 100), results)
+    assert recording.marginal_counts([[0, 1]])[0].tolist() == [[0, 98, 0, 0], [0, 0, 100, 0]]
+    assert "Dropped 1 of 3 circuits" in recording.warnings[-1]
 
 
 def test_a_stray_row_of_the_wrong_width_costs_that_row_alone():

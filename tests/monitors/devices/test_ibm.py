@@ -1,6 +1,7 @@
 """The IBM provider's jobs, through the real SDK and a loopback fake."""
 
 import json
+import re
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -8,7 +9,15 @@ import numpy as np
 import pytest
 from qiskit_ibm_runtime.decoders.executor.decoder import ExecutorResultDecoder
 
-from ddotd.monitors.devices.protocol import DeviceError, JobRefused, QueuedDevice, TryLater
+from ddotd.monitors.core.recording import state_strings
+from ddotd.monitors.devices.protocol import (
+    DeviceError,
+    JobNotFound,
+    JobRefused,
+    QueuedDevice,
+    SpendingLimitReached,
+    TryLater,
+)
 from tests.fakes.cloud import HangUp
 from tests.fakes.driving import collect, connect, crosstalk, documented_device, plan, run, submit
 from tests.fakes.ibm import FakeIbm
@@ -41,19 +50,19 @@ def test_finds_the_planted_pair_on_156_qubits(monkeypatch):
     assert crosstalk(recording, 0.02) == {(141, 17): pytest.approx(0.08, abs=0.015)}
     assert cost == fake.spent < job.reserved
     assert recording.started_at == fake.jobs[0].ran_at
-    assert job.info.calibrated_at == datetime(2026, 4, 15, 7, 15, 15, tzinfo=UTC)
+    assert job.info.calibrated_at == datetime(2026, 4, 15, 6, 30, 39, tzinfo=UTC)
 
 
 def test_the_documented_example_fits_the_free_allowance(monkeypatch):
-    example = documented_device("kingston")
+    example = documented_device("ibm", "kingston")
     with FakeIbm() as fake:
         fake.allowance = 600
         device = connect(fake, monkeypatch, backend=example["backend"])
         (job,) = plan(device, shots=example["shots"])
     budget = example["budget"]
     assert (example["schedule"], len(job.design.qubits)) == ("every 24h", 156)
-    assert job.reserved == 17 <= budget["per_run"]
-    assert (28 + 7) * job.reserved <= budget["per_period"] <= 600 and budget["period"] == "28d"
+    assert job.reserved == 18 <= budget["per_run"]
+    assert (28 + 5) * job.reserved <= budget["per_period"] <= 600 and budget["period"] == "28d"
 
 
 def test_a_subset_keeps_its_labels_and_loses_its_faulty_qubit(monkeypatch):
@@ -133,7 +142,7 @@ def test_a_job_sent_again_while_unlisted_is_paid_for_once(fake, device, job):
     assert collect(device, job).circuits == 16
 
 
-def test_find_adopts_the_job_that_ran_and_the_cost_covers_every_twin(fake, device, job):
+def test_find_adopts_the_job_that_ran_and_the_cost_covers_every_duplicate(fake, device, job):
     first, _ = device.submit(job), device.submit(job)
     fake.hold = True
     device.submit(job)
@@ -156,7 +165,7 @@ def test_a_failed_job_gives_its_reason(fake, device, job):
     fake.outcome = "failed"
     job = submit(device, job)
     assert device.poll(job).seen == "FAILED: Error code 1517; Control fault."
-    with pytest.raises(DeviceError, match="RuntimeError: Control fault"):
+    with pytest.raises(DeviceError, match="RuntimeError: No trigger"):
         collect(device, job)
 
 
@@ -255,7 +264,7 @@ def test_an_unreachable_service_is_not_taken_for_a_retired_backend(fake, monkeyp
 def test_a_run_that_the_allowance_cannot_cover_is_refused(fake, device, job):
     run(device, [job])
     fake.allowance = fake.spent + 1
-    with pytest.raises(JobRefused, match="1 s of its allowance left"):
+    with pytest.raises(SpendingLimitReached, match="1 s of its allowance left"):
         plan(device)
     fake.allowance = fake.spent
     assert "used up its allowance" in device.describe().warnings[0]
@@ -263,7 +272,8 @@ def test_a_run_that_the_allowance_cannot_cover_is_refused(fake, device, job):
 
 def test_each_description_is_read_afresh(fake, device):
     before = device.describe()
-    fake.properties["last_update_date"] = "2027-01-01T00:00:00Z"
+    figures = {entry["name"]: entry for entry in fake.properties["qubits"][2]}
+    figures["readout_error"]["date"] = "2027-01-01T00:00:00Z"
     fake.configuration["default_rep_delay"] = 400
     after = device.describe()
     assert (before.rep_delay, after.rep_delay) == (0.00025, 0.0004)
@@ -277,3 +287,93 @@ def test_each_description_is_read_afresh(fake, device):
 def test_settings_that_the_backend_cannot_meet_are_named(fake, monkeypatch, keys, message):
     with pytest.raises(DeviceError, match=message):
         connect(fake, monkeypatch, **keys).describe()
+
+
+def test_a_small_job_has_room_for_more_overhead_than_usual(fake, device):
+    fake.overhead = 5
+    (job,) = plan(device, circuits=16, shots=10)
+    assert run(device, [job])[1] == 5
+
+
+@pytest.mark.parametrize(
+    ("usage", "left"),
+    [
+        ({"usage_allocation_seconds": 100}, None),
+        ({"usage_allocation_seconds": 100, "usage_limit_seconds": 900}, 700),
+        ({"usage_allocation_ru": 10, "usage_consumed_ru": 50}, None),
+        ({"usage_limit_ru": 50, "usage_consumed_ru": 50, "usage_limit_seconds": 900}, 0),
+        ({"usage_limit_ru": 51, "usage_consumed_ru": 50, "usage_limit_seconds": 900}, 4),
+        ({"usage_limit_ru": 500, "usage_consumed_ru": 50, "usage_limit_seconds": 203}, 3),
+        ({"usage_limit_reached": True}, 0),
+    ],
+)
+def test_only_a_limit_refuses_and_every_limit_counts(fake, device, usage, left):
+    fake.usage = {"usage_consumed_seconds": 200} | usage
+    assert device.describe().settings.get("allowance_left_seconds") == left
+    if left is None or left > 100:
+        assert "past its allocation" in plan(device)[0].info.warnings[0]
+    else:
+        with pytest.raises(SpendingLimitReached):
+            plan(device)
+
+
+def test_only_the_readout_figures_make_a_calibration(fake, device):
+    before = device.describe()
+    fake.properties["last_update_date"] = "2027-01-01T00:00:00Z"
+    assert fake.properties["qubits"][0][0]["name"] == "T1"
+    fake.properties["qubits"][0][0].update(date="2027-01-01T00:00:00Z", value=1)
+    assert not device.describe().recalibrated_since(before)
+    fake.recalibrate(0.03)
+    assert device.describe().recalibrated_since(before)
+
+
+@pytest.mark.parametrize("qubits", ["missing", None, [], [None, [{"name": "readout_error"}]]])
+def test_properties_without_figures_do_not_stop_a_run(fake, device, qubits):
+    del fake.properties["qubits"]
+    if qubits != "missing":
+        fake.properties["qubits"] = qubits
+    (job,) = plan(device, circuits=16)
+    recording, _ = run(device, [job])
+    info = device.describe_at(job, recording.started_at)
+    assert (recording.qubits, info.readout_errors, info.calibrated_at) == (fake.labels, {}, None)
+
+
+def test_the_figures_are_those_of_the_time_at_which_the_job_ran(fake, device, job):
+    fake.recalibrate(0.03)
+    recording, _ = run(device, [job])
+    fake.recalibrate(0.04)
+    info = device.describe_at(job, recording.started_at)
+    assert info.readout_errors == dict.fromkeys(fake.labels, (0.03, 0.03))
+    assert job.info.calibrated_at < info.calibrated_at < recording.started_at
+
+
+def test_a_known_job_needs_no_list(fake, device, job):
+    fake.hold = True
+    cancelled = submit(device, replace(job, token="another-run"))
+    sent = submit(device, job)
+    fake.listing_fails = True
+    device.cancel(cancelled)
+    fake.release()
+    status = device.poll(sent)
+    assert (status.state, status.cost, status.cost_may_change) == ("done", fake.spent, True)
+    assert collect(device, sent).circuits == 16
+    with pytest.raises(DeviceError, match="search for the job"):
+        device.find(job)
+
+
+def test_a_running_job_and_an_unknown_one_say_so(fake, device, job):
+    fake.hold = True
+    job = submit(device, job)
+    assert not device.poll(job).running
+    fake.begin()
+    assert device.poll(job).running
+    fake.forgotten.add(job.id)
+    with pytest.raises(JobNotFound, match="does not know job job0001"):
+        device.poll(job)
+
+
+def test_the_reply_says_what_was_prepared_on_which_qubits(device, job):
+    reply = json.loads(device.download(submit(device, job)))
+    echoed = json.dumps(reply["passthrough_data"])
+    assert re.findall(r'"prepared": "(\d+)"', echoed) == state_strings(job.design.prepared)
+    assert '"qubits": [0, 1, 2, 3, 4]' in echoed

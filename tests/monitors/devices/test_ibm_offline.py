@@ -15,10 +15,10 @@ from qiskit.quantum_info import Statevector
 
 from ddotd.monitors.core.recording import STATES
 from ddotd.monitors.devices.ibm import IbmProvider
-from ddotd.monitors.devices.ibm.backend import split_design
 from ddotd.monitors.devices.ibm.circuits import build_circuits
 from ddotd.monitors.devices.ibm.results import parse_results
-from ddotd.monitors.devices.protocol import Device, DeviceError, DeviceInfo, Job, JobRefused
+from ddotd.monitors.devices.ibm.usage import split_design, with_learnt_usage
+from ddotd.monitors.devices.protocol import Charge, Device, DeviceError, DeviceInfo, Job, JobRefused
 from ddotd.monitors.tomography.design import Design, make_design
 from tests.fakes.driving import ones
 from tests.fakes.ibm import INSTANCE
@@ -60,6 +60,7 @@ def test_reading_the_settings_loads_no_sdk():
         ({"token": "written-in-the-file"}, "keep secrets out"),
         ({"rep_delay": "250"}, "with its unit"),
         ({"url": "http://example.invalid/api"}, "https"),
+        ({"qubits": ["A1", "A2"]}, "numbers its qubits"),
         ({"backend": "../jobs"}, "backend's name"),
     ],
 )
@@ -89,13 +90,56 @@ def test_parts_cover_the_design_within_the_limits(circuits, width, shots, delay)
     for part in parts:
         executions = len(part.circuits) * shots
         assert 0 < executions <= 10_000_000 and executions * width <= 160_000_000
-        assert 2 + executions * delay < part.cost <= 10800
+        assert 3 + 3 + executions * delay < part.cost <= 10800
 
 
 def test_an_unknown_delay_has_no_price_and_too_many_shots_no_job():
     assert split_design(blank(4, 2, 10), DeviceInfo(()), 1.2)[0].cost is None
     with pytest.raises(JobRefused, match="lower shots"):
         split_design(blank(1, 1, 20_000_000), DeviceInfo((), rep_delay=250e-6), 1.2)
+
+
+INFO = DeviceInfo((0,), rep_delay=250e-6, settings={"backend": "ibm_fez"})
+
+
+def time_limit(shots, *charges):
+    (part,) = split_design(blank(1, 1, shots), with_learnt_usage(INFO, charges), 1.2)
+    return part.cost
+
+
+def test_a_small_job_teaches_the_overhead_and_a_large_one_the_time_of_a_shot():
+    assert (time_limit(1000), time_limit(1_000_000)) == (7, 424)
+    long_overhead = Charge(shots=1000, info=INFO, reserved=7, cost=6.35)
+    assert time_limit(1000, long_overhead) == 10
+    assert time_limit(1_000_000, long_overhead) < 440
+    slow_shots = Charge(shots=1_000_000, info=INFO, reserved=424, cost=3 + 350 * 1.15)
+    assert time_limit(1000, slow_shots) == 7
+    assert time_limit(2_000_000, slow_shots) == pytest.approx(1.2 * (3 + 700 * 1.15), abs=2)
+
+
+def test_cheap_jobs_early_failures_and_other_backends_teach_nothing():
+    elsewhere = DeviceInfo((0,), rep_delay=250e-6, settings={"backend": "ibm_miami"})
+    for charge in (
+        Charge(shots=100_000, info=INFO, reserved=46, cost=5),
+        Charge(shots=100_000, info=INFO, reserved=90, cost=60, completed=False),
+        Charge(shots=100_000, info=elsewhere, reserved=46, cost=45),
+    ):
+        assert time_limit(100_000, charge) == time_limit(100_000) == 46
+
+
+def test_a_job_stopped_at_its_limit_outweighs_earlier_ones_until_one_completes():
+    earlier = [Charge(shots=100_000, info=INFO, reserved=46, cost=38)] * 10
+    stopped = Charge(shots=100_000, info=INFO, reserved=46, cost=46, completed=False)
+    assert time_limit(100_000, stopped, *earlier) == 83
+    completed = Charge(shots=100_000, info=INFO, reserved=83, cost=49)
+    assert time_limit(100_000, completed, stopped, *earlier) == 59
+
+
+@given(st.lists(st.tuples(st.integers(1, 10**6), st.floats(1, 3)), min_size=1, max_size=8))
+def test_learnt_limits_leave_headroom_over_every_charge_seen(jobs):
+    costs = [(shots, factor * (3 + shots * 350e-6)) for shots, factor in jobs]
+    charges = [Charge(shots, INFO, reserved=cost, cost=cost) for shots, cost in costs]
+    assert all(time_limit(shots, *charges) >= cost + 2.9 for shots, cost in costs)
 
 
 @given(st.integers(1, 40), st.integers(1, 20), st.integers(0, 1000), st.data())
