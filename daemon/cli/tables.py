@@ -13,10 +13,10 @@ from .output import print_line, table, warn, when, yes_or_no
 if TYPE_CHECKING:
     from ...alerts.alert import AlertJson
     from ...monitors.diagnosis.diagnosis import DiagnosisDocument
+    from ...store.tables.rows import PairPoint, QubitPoint
     from ..views.devices import BudgetView, DeviceSummary
-    from ..views.diff import Diff, Difference
+    from ..views.diff import ComparedRun, Diff, Difference
     from ..views.runs import AlertTransition, RunLine
-    from ..views.series import PairPoint, Point, QubitPoint
     from ..views.status import NotifierStatus, Status
 
 Json = dict[str, Any]
@@ -59,15 +59,17 @@ def show_history(lines: list[RunLine]) -> None:
 
 
 def show_pair_series(points: list[PairPoint]) -> None:
-    """Print one pair, run by run."""
+    """Print one pair, run by run. The effects are signed, one for each state of the target."""
     table(
         "",
-        ["Run", "Started (UTC)", "Strength", "Baseline", "Joint flips"],
+        ["Run", "Started (UTC)", "Strength", "Baseline", "On P(1|0)", "On P(0|1)", "Joint flips"],
         (
             [
                 *_run_cells(point),
                 format_figure(point["strength"], point["stderr"]),
                 format_figure(point["baseline"]),
+                format_figure(point["effect_0"], point["effect_0_stderr"]),
+                format_figure(point["effect_1"], point["effect_1_stderr"]),
                 format_figure(point["joint_flips"], point["joint_flips_stderr"]),
             ]
             for point in points
@@ -77,14 +79,20 @@ def show_pair_series(points: list[PairPoint]) -> None:
 
 def show_qubit_series(points: list[QubitPoint]) -> None:
     """Print one qubit's errors, run by run."""
+    optional = [
+        column
+        for column in ("leakage", "separation")
+        if any(point[column] is not None for point in points)
+    ]
     table(
         "",
-        ["Run", "Started (UTC)", "P(1|0)", "P(0|1)"],
+        ["Run", "Started (UTC)", "P(1|0)", "P(0|1)", *map(str.capitalize, optional)],
         (
             [
                 *_run_cells(point),
                 format_figure(point["p1_given_0"], point["p1_given_0_stderr"]),
                 format_figure(point["p0_given_1"], point["p0_given_1_stderr"]),
+                *(format_figure(point[column]) for column in optional),
             ]
             for point in points
         ),
@@ -159,11 +167,12 @@ def show_diff(diff: Diff) -> None:
         print_line("No significant change.")
 
 
-def _run_cells(point: Point) -> list[object]:
-    return [point["run"], when(point["started_at"])]
+def _run_cells(row: RunLine | PairPoint | QubitPoint) -> list[str]:
+    marks = [f"({mark})" for mark in ("confirmation", "excluded") if row.get(mark)]
+    return [" ".join([str(row["run"]), *marks]), when(row["started_at"])]
 
 
-def _name_run(point: Point) -> str:
+def _name_run(point: ComparedRun) -> str:
     return f"run {point['run']} ({when(point['started_at'])} UTC)"
 
 

@@ -6,8 +6,9 @@ from datetime import datetime
 from ...alerts.alert import AlertJson
 from ...monitors.core.qubits import Label
 from ...monitors.diagnosis.diagnosis import DiagnosisDocument
-from ..views.devices import BudgetView, DeviceDetails, LatestRun, TrackedCluster
-from ..views.measurements import LinkFigures, QubitReadout
+from ...store.tables.rows import ClusterRow, LatestReadout
+from ..views.devices import BudgetView, DeviceDetails, LatestRun
+from ..views.measurements import LinkFigures
 
 # Each gauge's name, without the prefix `ddot_`, and its help text.
 HELP = {
@@ -16,18 +17,22 @@ HELP = {
     "qubits": "Qubits that have been measured.",
     "last_success_timestamp_seconds": "When the last successful run ended.",
     "last_run_timestamp_seconds": "When the last run ended, whatever its outcome.",
+    "measured_timestamp_seconds": "When the latest run was measured.",
     "stale_timestamp_seconds": "When the device counts as stale, unless a run succeeds first.",
     "calibration_timestamp_seconds": "The provider's last calibration, as of the latest run.",
     "run_duration_seconds": "How long each stage of the latest run took.",
     "model_error_ratio": "Largest error of the previous noise model on the latest run.",
-    "readout_error_ratio": "Chance of misreading the prepared value, in the latest run.",
+    "readout_error_ratio": "Chance of misreading the prepared value, as last measured.",
     "readout_stderr_ratio": "Standard error of the readout error.",
     "vendor_readout_error_ratio": "The provider's own readout error, as of the latest run.",
-    "readout_coherence_ratio": "Worst-case coherence strength, in the latest run.",
-    "crosstalk_strength_ratio": "Strength of a tracked pair, in the latest run.",
+    "readout_coherence_ratio": "Worst-case coherence strength, as last measured.",
+    "readout_timestamp_seconds": "When a qubit that the latest run left out was last measured.",
+    "leakage_ratio": "Share of the shots that were read as 2.",
+    "iq_separation": "Distance between the IQ clouds for 0 and 1, in standard deviations.",
+    "crosstalk_strength_ratio": "Strength of a tracked pair, as last measured.",
     "crosstalk_stderr_ratio": "Standard error of the strength.",
     "crosstalk_baseline_ratio": "The strength that alerts compare with.",
-    "joint_flips_strength_ratio": "Covariance of a tracked pair's flips, in the latest run.",
+    "joint_flips_strength_ratio": "Covariance of a tracked pair's flips, as last measured.",
     "joint_flips_stderr_ratio": "Standard error of the joint flips.",
     "joint_flips_baseline_ratio": "The joint flips that alerts compare with.",
     "clusters": "Tracked clusters.",
@@ -67,7 +72,7 @@ def device_samples(device: DeviceDetails) -> Iterator[Sample]:
     yield from _diagnoses(device["diagnoses"])
     yield from _clusters(device["clusters"])
     for row in device["readout"]:
-        yield from _readout(row)
+        yield from _readout(row, device["latest"])
     for pair in device["pairs"]:
         yield from _link("crosstalk", pair, {"source": pair["source"], "target": pair["target"]})
     for pair in device["joint_flips"]:
@@ -105,6 +110,7 @@ def _budget(budget: BudgetView) -> Iterator[Sample]:
 
 
 def _latest_run(latest: LatestRun) -> Iterator[Sample]:
+    yield "measured_timestamp_seconds", latest["started_at"], {}
     yield "calibration_timestamp_seconds", latest["calibrated_at"], {}
     yield "model_error_ratio", latest["model_error"], {}
     yield "run_duration_seconds", latest["measure_seconds"], {"stage": "measure"}
@@ -132,7 +138,7 @@ def _shorten(text: str) -> str:
     return text if len(text) <= _MAX_TEXT_LENGTH else f"{text[: _MAX_TEXT_LENGTH - 1]}…"
 
 
-def _clusters(clusters: list[TrackedCluster]) -> Iterator[Sample]:
+def _clusters(clusters: list[ClusterRow]) -> Iterator[Sample]:
     yield "clusters", len(clusters), {}
     yield "clustered_qubits", sum(len(cluster["qubits"]) for cluster in clusters), {}
     for cluster in clusters:
@@ -141,8 +147,14 @@ def _clusters(clusters: list[TrackedCluster]) -> Iterator[Sample]:
                 yield "cluster_member", 1, {"cluster": cluster["id"], "qubit": qubit, "role": role}
 
 
-def _readout(row: QubitReadout) -> Iterator[Sample]:
-    yield "readout_coherence_ratio", row["coherence"], {"qubit": row["qubit"]}
+def _readout(row: LatestReadout, latest: LatestRun) -> Iterator[Sample]:
+    qubit: Labels = {"qubit": row["qubit"]}
+    yield "readout_coherence_ratio", row["coherence"], qubit
+    yield "leakage_ratio", row["leakage"], qubit
+    yield "iq_separation", row["separation"], qubit
+    # The time of the latest run covers all its own qubits with one series.
+    if row["run"] != latest["run"]:
+        yield "readout_timestamp_seconds", row["started_at"], qubit
     for prepared, column in enumerate(("p1_given_0", "p0_given_1")):
         labels: Labels = {"qubit": row["qubit"], "prepared": prepared}
         yield "readout_error_ratio", row[column], labels

@@ -6,28 +6,24 @@ from typing import Literal, cast
 from ...alerts.alert import Alert, AlertJson
 from ...alerts.alert import AlertDiagnosisJson as DiagnosisDocument
 from ...alerts.health_rules import HEALTH_ALERTS
+from ...monitors.core.layout import ChipLayout
 from ...monitors.core.qubits import Label
 from ...monitors.devices.files import FilesProvider
-from ...store.database import Row
+from ...store.store import Store
+from ...store.tables.rows import ClusterRow, LatestReadout, ResultRow
 from ...store.tables.runs import Run
 from ..config.device import DeviceConfig
 from ..runs.watchers import stale_at
 from ..service import Service
-from .measurements import Measurements, no_measurements, run_measurements
-from .runs import ClusterView, RunView, run_view
+from .measurements import Connections, connections
+from .runs import RunView, run_view
 from .view import View
 
 DeviceState = Literal["waiting", "ok", "drifting", "faulty", "failing", "paused"]
 
 
-class TrackedCluster(ClusterView):
-    """A cluster that is followed from run to run. It keeps its `id` as it changes."""
-
-    id: int
-
-
 class LatestRun(View):
-    """The size and times of a device's last analysed run."""
+    """The size and times of a device's last run, other than a confirmation or an excluded one."""
 
     run: int
     started_at: datetime
@@ -65,7 +61,7 @@ class DeviceSummary(View):
     active_run: RunView | None
     last_run: RunView | None
     latest: LatestRun | None
-    clusters: list[TrackedCluster]
+    clusters: list[ClusterRow]
     alerts: list[AlertJson]
     diagnoses: list[DiagnosisDocument]
     budget: BudgetView | None
@@ -78,9 +74,10 @@ class FileDefaults(View):
     bit_order: str | None
 
 
-class DeviceDetails(DeviceSummary, Measurements):
-    """A device with its latest measurements."""
+class DeviceDetails(DeviceSummary, Connections):
+    """A device with the latest figures of each qubit and pair, whichever run measured them."""
 
+    readout: list[LatestReadout]
     file_defaults: FileDefaults
 
 
@@ -107,7 +104,7 @@ def device_summary(
         "active_run": run_view(active_run) if active_run else None,
         "last_run": run_view(last_run) if last_run else None,
         "latest": _latest_run(newest) if newest else None,
-        "clusters": cast(list[TrackedCluster], store.devices.get(name).clusters),
+        "clusters": cast(list[ClusterRow], store.devices.get(name).clusters),
         "alerts": [alert.to_dict(service.base_url) for alert in alerts],
         "diagnoses": newest["diagnoses"] if newest else [],
         "budget": _budget(service, config),
@@ -118,13 +115,32 @@ def device_details(
     service: Service, config: DeviceConfig, next_run_at: datetime | None
 ) -> DeviceDetails:
     """Return a device's summary and measurements, both as of one moment."""
-    with service.store.snapshot():
+    store = service.store
+    with store.snapshot():
         summary = device_summary(service, config, next_run_at)
-        measured = no_measurements()
-        if latest := summary["latest"]:
-            layout = config.chip_layout(service.store.runs.plan(latest["run"]).info)
-            measured = run_measurements(service.store, latest["run"], layout)
-    return {**summary, **measured, "file_defaults": _file_defaults(config)}
+        # A monitor should show a broken qubit as broken. Only models keep its last good figures.
+        readout = store.history.latest_readout(config.name, prefer_trusted=False)
+        links = store.history.latest_links(config.name)
+        layout = _layout(store, config, readout)
+    return {
+        **summary,
+        "readout": readout,
+        **connections(links, layout),
+        "file_defaults": _file_defaults(config),
+    }
+
+
+def _layout(store: Store, config: DeviceConfig, readout: list[LatestReadout]) -> ChipLayout:
+    """A run of a few qubits knows only their wiring, so every run behind `readout` adds its own."""
+    couplers: dict[tuple[Label, Label], None] = {}
+    lines: dict[str, tuple[Label, ...]] = {}
+    for run in sorted({row["run"] for row in readout}):
+        info = store.runs.plan(run).info
+        couplers |= dict.fromkeys(info.coupling_map)
+        for name, qubits in info.lines.items():
+            lines[name] = tuple(dict.fromkeys([*lines.get(name, ()), *qubits]))
+    configured = config.chip_layout()
+    return ChipLayout(configured.coupling_map or tuple(couplers), configured.lines or lines)
 
 
 def _state(alerts: list[Alert], last_run: Run | None, *, has_results: bool) -> DeviceState:
@@ -138,7 +154,7 @@ def _state(alerts: list[Alert], last_run: Run | None, *, has_results: bool) -> D
     return "ok" if has_results else "waiting"
 
 
-def _latest_run(result: Row) -> LatestRun:
+def _latest_run(result: ResultRow) -> LatestRun:
     return {
         "run": result["run"],
         "started_at": result["started_at"],

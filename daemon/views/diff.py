@@ -1,6 +1,7 @@
 """What changed between two runs of a device."""
 
 from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
 
 import polars as pl
 
@@ -10,16 +11,21 @@ from ...monitors.drift.compare import compare
 from ...monitors.model.clustering import Cluster
 from ...store.database import Row
 from ...store.store import Store
+from ...store.tables.rows import ResultRow
 from ..config.device import DeviceConfig
 from ..service import NotFound
 from .runs import find_result
-from .series import Point
 from .view import View
 
 # The columns to compare, each with the prepared value that it stands for.
 _CROSSTALK_SIGNALS = {"effect_0": 0, "effect_1": 1}
 _JOINT_FLIP_SIGNALS = {"joint_flips": None}
 _READOUT_SIGNALS = {"p1_given_0": 0, "p0_given_1": 1}
+
+
+class ComparedRun(View):
+    run: int
+    started_at: datetime
 
 
 class Difference(View):
@@ -64,8 +70,8 @@ class ClusterDifference(View):
 class Diff(View):
     """The changes from one run to another, largest first."""
 
-    before: Point
-    after: Point
+    before: ComparedRun
+    after: ComparedRun
     pairs: list[CrosstalkDifference]
     joint_flips: list[JointFlipsDifference]
     readout: list[ReadoutDifference]
@@ -132,8 +138,8 @@ def _difference(row: Row) -> Difference:
     }
 
 
-def _cluster_differences(before: Row, after: Row) -> list[ClusterDifference]:
-    def clusters(result: Row) -> list[Cluster]:
+def _cluster_differences(before: ResultRow, after: ResultRow) -> list[ClusterDifference]:
+    def clusters(result: ResultRow) -> list[Cluster]:
         return [Cluster(tuple(cluster["qubits"])) for cluster in result["clusters"]]
 
     return [

@@ -1,38 +1,19 @@
-"""What was measured on a device's qubits and pairs. All figures are probabilities."""
+"""What was measured on a device's pairs, and how its qubits are wired."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, cast
+from collections.abc import Iterable
+from datetime import datetime
 
 from ...monitors.core.layout import ChipLayout
 from ...monitors.core.qubits import Label
-from ...store.store import Store
+from ...store.tables.rows import LatestLink
 from .view import View
 
 
-class ReadoutErrors(View):
-    """One qubit's two errors, with the levels that alerts compare with and the provider's own."""
-
-    p1_given_0: float | None
-    p1_given_0_stderr: float | None
-    p1_given_0_baseline: float | None
-    p1_given_0_vendor: float | None
-    p0_given_1: float | None
-    p0_given_1_stderr: float | None
-    p0_given_1_baseline: float | None
-    p0_given_1_vendor: float | None
-    coherence: float | None
-
-
-class QubitReadout(ReadoutErrors):
-    """A qubit and its readout errors."""
-
-    qubit: Label
-
-
 class LinkFigures(View):
-    """What cross-talk and joint flips have in common. A `tracked` pair has a `baseline`.
+    """What cross-talk and joint flips have in common. Figures are probabilities.
 
-    `wiring` puts `coupled` and `shared_line` into words. Each is None where the layout is unknown.
+    A `tracked` pair has a `baseline`. `run` and `started_at` say when the pair was measured.
+    `wiring` puts `coupled` and `shared_line` into words; each is None if it is not known.
     """
 
     strength: float | None
@@ -43,6 +24,8 @@ class LinkFigures(View):
     coupled: bool | None
     shared_line: str | None
     wiring: str | None
+    run: int
+    started_at: datetime
 
 
 class Crosstalk(LinkFigures):
@@ -62,34 +45,46 @@ class JointFlips(LinkFigures):
     qubits: list[Label]
 
 
-class Measurements(View):
-    """Every qubit, and the pairs that are significant or tracked, strongest first."""
+class Connections(View):
+    """The pairs that are significant or tracked, strongest first, and the chip's layout."""
 
-    readout: list[QubitReadout]
     pairs: list[Crosstalk]
     joint_flips: list[JointFlips]
     coupling_map: list[tuple[Label, Label]]
     lines: dict[str, list[Label]]
 
 
-def no_measurements() -> Measurements:
-    """Return the measurements of a device or run that has no results."""
-    return {"readout": [], "pairs": [], "joint_flips": [], "coupling_map": [], "lines": {}}
-
-
-def run_measurements(store: Store, run_id: int, layout: ChipLayout) -> Measurements:
-    """Return what one analysed run measured."""
-    links = store.history.links(run_id)
+def connections(links: Iterable[LatestLink], layout: ChipLayout) -> Connections:
+    """Sort the store's links into their two kinds, and say how each pair is wired."""
+    pairs: list[Crosstalk] = []
+    joint_flips: list[JointFlips] = []
+    for link in links:
+        if link["kind"] == "crosstalk":
+            pairs.append(_crosstalk(link, layout))
+        elif link["kind"] == "joint_flips":
+            qubits = [link["source"], link["target"]]
+            joint_flips.append({"qubits": qubits, **_link_figures(link, layout)})
     return {
-        "readout": cast(list[QubitReadout], store.history.readout(run_id).to_dicts()),
-        "pairs": _crosstalk(links, layout),
-        "joint_flips": _joint_flips(links, layout),
+        "pairs": pairs,
+        "joint_flips": joint_flips,
         "coupling_map": list(layout.coupling_map),
         "lines": {name: list(qubits) for name, qubits in layout.lines.items()},
     }
 
 
-def _link_figures(link: Mapping[str, Any], layout: ChipLayout) -> LinkFigures:
+def _crosstalk(link: LatestLink, layout: ChipLayout) -> Crosstalk:
+    return {
+        "source": link["source"],
+        "target": link["target"],
+        **_link_figures(link, layout),
+        "coefficient": link["coefficient"],
+        "coefficient_ac": link["coefficient_ac"],
+        "quantum_coefficient": link["quantum_coefficient"],
+        "quantum_coefficient_ac": link["quantum_coefficient_ac"],
+    }
+
+
+def _link_figures(link: LatestLink, layout: ChipLayout) -> LinkFigures:
     qubits = (link["source"], link["target"])
     return {
         "strength": link["strength"],
@@ -100,28 +95,6 @@ def _link_figures(link: Mapping[str, Any], layout: ChipLayout) -> LinkFigures:
         "coupled": layout.are_coupled(*qubits),
         "shared_line": layout.shared_line(*qubits),
         "wiring": layout.describe(*qubits),
+        "run": link["run"],
+        "started_at": link["started_at"],
     }
-
-
-def _crosstalk(links: Iterable[Mapping[str, Any]], layout: ChipLayout) -> list[Crosstalk]:
-    return [
-        {
-            "source": link["source"],
-            "target": link["target"],
-            **_link_figures(link, layout),
-            "coefficient": link["coefficient"],
-            "coefficient_ac": link["coefficient_ac"],
-            "quantum_coefficient": link["quantum_coefficient"],
-            "quantum_coefficient_ac": link["quantum_coefficient_ac"],
-        }
-        for link in links
-        if link["kind"] == "crosstalk"
-    ]
-
-
-def _joint_flips(links: Iterable[Mapping[str, Any]], layout: ChipLayout) -> list[JointFlips]:
-    return [
-        {"qubits": [link["source"], link["target"]], **_link_figures(link, layout)}
-        for link in links
-        if link["kind"] == "joint_flips"
-    ]

@@ -1,7 +1,7 @@
 """Runs: their state, their line in the history, and their details."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Literal, cast
 
 from pydantic import JsonValue
 
@@ -9,11 +9,11 @@ from ...alerts.alert import AlertDiagnosisJson as DiagnosisDocument
 from ...monitors.core.layout import ChipLayout
 from ...monitors.core.qubits import Label
 from ...monitors.core.times import parse_time, short_time
-from ...store.database import Row
 from ...store.store import Store
+from ...store.tables.rows import LatestLink, ReadoutRow, ResultRow
 from ...store.tables.runs import Run, State, Trigger
 from ..service import NotFound
-from .measurements import Measurements, no_measurements, run_measurements
+from .measurements import Connections, connections
 from .view import View
 
 # A longer number cannot be a run's id, so it is read as a time.
@@ -41,10 +41,13 @@ class RunLine(View):
     """A finished run in brief.
 
     It has no ids of clusters or alerts, so the same recordings give the same lines in any store.
+    A `confirmation` measured only a few suspects; an `excluded` run no longer counts.
     """
 
     run: int
     started_at: datetime
+    confirmation: bool
+    excluded: bool
     clusters: list[ClusterView]
     alerts: list[AlertTransition]
     diagnoses: list[DiagnosisDocument]
@@ -80,11 +83,13 @@ class JobView(View):
     charged: float | None
 
 
-class RunDetails(RunState, Measurements):
+class RunDetails(RunState, Connections):
     """A run with its settings, its jobs and what it measured."""
 
     settings: dict[str, JsonValue] | None
     jobs: list[JobView]
+    readout: list[ReadoutRow]
+    diagnoses: list[DiagnosisDocument]
 
 
 def run_view(run: Run) -> RunView:
@@ -100,11 +105,13 @@ def run_view(run: Run) -> RunView:
     }
 
 
-def run_line(result: Row) -> RunLine:
+def run_line(result: ResultRow) -> RunLine:
     """Return the line of an analysed run."""
     return {
         "run": result["run"],
         "started_at": result["started_at"],
+        "confirmation": result["trigger"] == "confirmation",
+        "excluded": result["excluded"],
         "clusters": [
             {"qubits": cluster["qubits"], "neighbours": cluster["neighbours"]}
             for cluster in result["clusters"]
@@ -136,20 +143,19 @@ def run_state(store: Store, run_id: int) -> RunState:
 def run_details(store: Store, run_id: int) -> RunDetails:
     """Return everything about a run. Raises `NotFound` for an unknown id."""
     state = run_state(store, run_id)
-    has_plan = state["line"] or state["state"] in _STATES_WITH_A_PLAN
+    line = state["line"]
+    has_plan = line or state["state"] in _STATES_WITH_A_PLAN
     return {
         **state,
         "settings": _settings(store, run_id) if has_plan else None,
         "jobs": _jobs(store, run_id),
-        **(
-            run_measurements(store, run_id, _layout(store, run_id))
-            if state["line"]
-            else no_measurements()
-        ),
+        "readout": cast(list[ReadoutRow], store.history.readout(run_id).to_dicts()),
+        "diagnoses": line["diagnoses"] if line else [],
+        **(_connections(store, line) if line else connections([], ChipLayout())),
     }
 
 
-def find_result(store: Store, device: str, run_or_time: str | None) -> Row:
+def find_result(store: Store, device: str, run_or_time: str | None) -> ResultRow:
     """Return the analysed run with this id, the last one by this ISO 8601 time, or the newest.
 
     Raises `NotFound` if the device has no such run, and `InputError` for text that is neither.
@@ -179,9 +185,13 @@ def _settings(store: Store, run_id: int) -> dict[str, JsonValue]:
     }
 
 
-def _layout(store: Store, run_id: int) -> ChipLayout:
-    info = store.runs.plan(run_id).info
-    return ChipLayout(info.coupling_map, info.lines)
+def _connections(store: Store, line: RunLine) -> Connections:
+    links: list[LatestLink] = [
+        {**link, "run": line["run"], "started_at": line["started_at"]}
+        for link in store.history.links(line["run"])
+    ]
+    info = store.runs.plan(line["run"]).info
+    return connections(links, ChipLayout(info.coupling_map, info.lines))
 
 
 def _jobs(store: Store, run_id: int) -> list[JobView]:

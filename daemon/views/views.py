@@ -5,7 +5,11 @@ from typing import Any
 import polars as pl
 
 from ...alerts.alert import AlertJson
+from ...monitors.core.errors import DdotdError
 from ...monitors.core.qubits import Label
+from ...monitors.core.recording import Recording
+from ...monitors.diagnosis.diagnosis import Diagnosis
+from ...store.tables.rows import PairPoint, QubitPoint
 from ..config.device import DeviceConfig
 from ..service import NotFound, Service
 from .devices import DeviceDetails, device_details
@@ -21,7 +25,6 @@ from .runs import (
     run_state,
     run_view,
 )
-from .series import PairPoint, QubitPoint, pair_series, qubit_series
 from .status import VERSION as VERSION
 from .status import NextRunAt, Status, status
 
@@ -89,11 +92,28 @@ class Views:
 
     def pair(self, name: str, source: Label, target: Label) -> list[PairPoint]:
         """One ordered pair in every run that measured it, oldest first."""
-        return pair_series(self._store, self._config(name).name, source, target)
+        points = self._store.history.pair_series(self._config(name).name, source, target)
+        if not points:
+            raise NotFound(f"No run of {name} has measured the pair {source}→{target}.")
+        return points
 
     def qubit(self, name: str, qubit: Label) -> list[QubitPoint]:
         """One qubit in every run that measured it, oldest first."""
-        return qubit_series(self._store, self._config(name).name, qubit)
+        points = self._store.history.qubit_series(self._config(name).name, qubit)
+        if not points:
+            raise NotFound(f"No run of {name} has measured qubit {qubit}.")
+        return points
+
+    def diagnoses(self, run_id: int) -> list[Diagnosis]:
+        """A run's diagnoses, with their evidence."""
+        return self._store.history.diagnoses(run_id)
+
+    def recording(self, run_id: int) -> Recording | None:
+        """A run's shots, or None if they are no longer kept or cannot be read."""
+        try:
+            return self._store.files.load_recording(run_id)
+        except (DdotdError, OSError):
+            return None
 
     def all_pairs(self, run_id: int) -> pl.DataFrame:
         """A row for every ordered pair of one run, with `source`, `target` and `strength`."""

@@ -4,11 +4,11 @@ from fastapi.responses import FileResponse
 
 from ....alerts.alert import AlertJson
 from ....monitors.core.settings import QubitLabel
+from ....store.tables.rows import PairPoint, QubitPoint
 from ...service import NotFound
 from ...views.devices import DeviceDetails
 from ...views.diff import Diff
 from ...views.runs import RunDetails, RunLine, RunState, RunView
-from ...views.series import PairPoint, QubitPoint
 from ...views.status import Status
 from .routing import Limit, OptionalLimit, RunId, ServiceArgument, ViewsArgument, make_router
 

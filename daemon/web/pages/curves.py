@@ -11,6 +11,8 @@ _BAND_Z = 1.96
 # Markers shrink when a chart opens on this many runs, and thin out beyond the second figure.
 _CROWDED_RUNS = 84
 _MAX_MARKERS = 336
+# Points that have one of these flags get a marker of their own.
+_RUN_MARKERS = {"confirmation": "circle-open", "excluded": "x"}
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,20 @@ CURVES: dict[str, Sequence[Curve]] = {
     ],
     "coherence": [Curve("Coherence", "--purple", "coherence")],
 }
+# A pair's strength is the larger size of these two, and so hides a change of sign.
+EFFECT_CURVES = [
+    Curve(
+        f"Effect on {style.name}",
+        style.colour,
+        f"effect_{prepared}",
+        stderr=f"effect_{prepared}_stderr",
+        symbol=style.symbol,
+        signed=True,
+    )
+    for prepared, style in enumerate(ERROR_STYLES)
+]
+LEAKAGE_CURVES = [Curve("Leakage", "--purple", "leakage")]
+SEPARATION_CURVES = [Curve("Separation", "--blue", "separation")]
 
 
 def curve_traces(
@@ -62,16 +78,23 @@ def curve_traces(
 ) -> list[PlotlyObject]:
     """Return the curve's error band, its line, and its baseline and provider's figure, if any.
 
-    The traces have no x values. `opening_runs` is how many points are in view at first.
+    Excluded runs are marked, and left out of the line. The traces have no x values.
+    `opening_runs` is how many points are in view at first.
     """
 
     def column(key: str) -> list[float | None]:
-        return rounded(point.get(key) for point in points)
+        return rounded(None if point.get("excluded") else point.get(key) for point in points)
 
     values = column(curve.column)
     errors = column(curve.stderr)
     traces = _band(curve, values, errors) if any(errors) else []
     traces.append(_line(curve, values, errors, crowded=opening_runs >= _CROWDED_RUNS))
+    for flag, symbol in _RUN_MARKERS.items():
+        if any(point.get(flag) for point in points):
+            marked = rounded(
+                point.get(curve.column) if point.get(flag) else None for point in points
+            )
+            traces.append(_markers(curve, f"{flag.capitalize()} run", marked, symbol))
     references = (
         ("baseline", column(curve.baseline), "dash"),
         ("provider", column(f"{curve.column}_vendor"), "dot"),
@@ -127,6 +150,18 @@ def _line(
     if len(values) == 1 and errors[0]:
         trace["error_y"] = {"array": [_BAND_Z * errors[0]], "color": curve.colour, "width": 0}
     return trace
+
+
+def _markers(curve: Curve, name: str, values: list[float | None], symbol: str) -> PlotlyObject:
+    return {
+        "name": name,
+        "y": values,
+        "mode": "markers",
+        "marker": {"color": "--muted", "symbol": symbol, "size": 9},
+        "hovertemplate": "%{y:.4f}",
+        # Of a figure's two curves, the first puts the marker in the legend for both.
+        "showlegend": curve.symbol == "circle",
+    }
 
 
 def _reference_line(

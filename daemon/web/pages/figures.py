@@ -47,7 +47,8 @@ def matrix(snapshot: Snapshot, read_all_pairs: Callable[[], pl.DataFrame]) -> Fi
     """Strength by source (rows) and target (columns), or None if no pair was measured.
 
     `read_all_pairs` gives `source`, `target` and `strength` for every ordered pair. It is not
-    called for a large device, which shows its strongest significant pairs only.
+    called for a large device, which shows its strongest significant pairs only. If it gives a
+    pair twice, the later row counts.
     """
     qubits = snapshot.qubits
     significant = [

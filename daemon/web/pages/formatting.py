@@ -1,6 +1,9 @@
 """Template filters for numbers and times."""
 
+import re
 from datetime import UTC, datetime, timedelta
+
+from markupsafe import Markup, escape
 
 from ....monitors.core.settings import format_duration
 from ....monitors.core.text import format_figure
@@ -30,6 +33,11 @@ def relative(time: datetime | str, now: datetime) -> str:
         return "now"
     span = _rough_span(abs(seconds_ago))
     return f"{span} ago" if seconds_ago > 0 else f"in {span}"
+
+
+def with_code(text: str) -> Markup:
+    """Escape text, and set what stands between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def counted(count: int, noun: str) -> str:

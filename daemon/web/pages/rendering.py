@@ -13,6 +13,7 @@ from ....monitors.core.errors import DdotdError
 from ....monitors.core.text import format_amount, format_figure, name_qubits
 from . import formatting, subjects
 from .causes import CAUSE_TITLES
+from .verdict import explain
 
 _HERE = Path(__file__).parent
 
@@ -26,6 +27,7 @@ _FILTERS = {
     "by_severity": subjects.by_severity,
     "counted": formatting.counted,
     "duration": formatting.duration,
+    "explain": explain,
     "label": subjects.label,
     "level": formatting.level,
     "median": median,
@@ -35,6 +37,7 @@ _FILTERS = {
     "relative": formatting.relative,
     "signal": subjects.signal,
     "subject_of": subjects.subject_of,
+    "with_code": formatting.with_code,
 }
 
 

@@ -48,7 +48,14 @@ def _page_route(path: str, gather: Callable[..., Page], clock: Clock) -> Route:
         try:
             page = gather(**request.path_params)
             home = f"{root}devices/{quote(page.device_name)}"
-            html = render(page.template, root=root, home=home, now=clock(), **page.variables)
+            html = render(
+                page.template,
+                root=root,
+                home=home,
+                now=clock(),
+                name=page.device_name,
+                **page.variables,
+            )
             return HTMLResponse(html, headers=_HEADERS)
         except Exception as error:
             status = status_of(error)

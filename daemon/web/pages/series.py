@@ -28,13 +28,17 @@ def history_figure(
     points: Sequence[Point],
     alerts: Sequence[AlertJson] = (),
     change: ChangeJson | None = None,
+    *,
+    curves: Sequence[Curve] = (),
+    title: str = "",
 ) -> Figure | None:
     """Draw a subject's `points`, which are oldest first. Returns None if none has a value for it.
 
     Those `alerts` that name the subject are marked. The chart opens on the latest runs or, given
     one of an alert's changes, on the start of that change, with the levels before and after.
+    `curves` and the axis's `title` default to those of the subject's kind.
     """
-    curves = CURVES.get(subject.kind, ())
+    curves = curves or CURVES.get(subject.kind, ())
     if not any(point.get(curve.column) is not None for point in points for curve in curves):
         return None
     onset = parse_time(change["since"]) if change else None
@@ -61,7 +65,7 @@ def history_figure(
     built = figure(
         traces,
         x=axis("Time (UTC)", type="date", tickangle=0, range=time_range),
-        y=axis(KIND_TITLES[subject.kind], rangemode="tozero", range=height_range),
+        y=axis(title or KIND_TITLES[subject.kind], rangemode="tozero", range=height_range),
         shapes=shapes,
         annotations=labels,
         hovermode="x unified",
@@ -125,6 +129,8 @@ def _levels(
     levels = []
     for side, edge in (("before", start), ("after", end)):
         value = change[side]
+        if value is None:
+            continue
         # An effect that has reversed is negative, but the charted strength has no sign.
         height = abs(value) if subject.kind == "crosstalk" else value
         levels.append((f"{side} {value:z.3f}", height, edge))

@@ -80,7 +80,14 @@ class Snapshot:
     @classmethod
     def of_device(cls, device: "DeviceDetails") -> Self:
         """Take a device's latest measurements."""
-        return cls._from_json(device, layout_of(device))
+        latest_run = device["latest"]["run"] if device["latest"] else None
+        readout = [
+            {**row, "measured_at": None if row["run"] == latest_run else row["started_at"]}
+            for row in device["readout"]
+        ]
+        lines = {name: tuple(qubits) for name, qubits in device["lines"].items()}
+        layout = ChipLayout(tuple(device["coupling_map"]), lines)
+        return cls._from_json({**device, "readout": readout}, layout)
 
     @classmethod
     def of_analysis(cls, analysis: "Analysis") -> Self:
@@ -120,12 +127,6 @@ class Snapshot:
         """The links that have all of these qubits at their ends."""
         wanted = set(qubits)
         return [link for link in self.links if wanted.issubset(link.subject.qubits)]
-
-
-def layout_of(device: "DeviceDetails") -> ChipLayout:
-    """The device's couplers and feed lines."""
-    lines = {name: tuple(qubits) for name, qubits in device["lines"].items()}
-    return ChipLayout(tuple(device["coupling_map"]), lines)
 
 
 def _link(subject: Subject, row: Mapping[str, Any], layout: ChipLayout) -> Link:
