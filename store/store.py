@@ -13,6 +13,8 @@ from .files import Files
 from .lock import StoreLock
 from .pair_files import PairFiles
 from .query.export import export
+from .query.sql import Limits, run_query
+from .rename import Renamed, rename_device
 from .tables.alerts import Alerts
 from .tables.controls import Controls
 from .tables.devices import Devices
@@ -108,6 +110,19 @@ class Store:
             names = export(self._database, self._pairs, self.files.folder, target)
         self._database.release_memory()
         return names
+
+    def query(self, sql: str, limits: Limits | None = None) -> bytes:
+        """Answer a user's SQL as JSON, in a sandbox; see `query.sql.run_query`."""
+        try:
+            return run_query(self._database, self._pairs, sql, limits or Limits())
+        finally:
+            self._database.release_memory()
+
+    def rename(self, old: str, new: str, *, old_is_configured: bool = False) -> Renamed:
+        """Move all that the store has of a device to a new name; see `rename.rename_device`."""
+        return rename_device(
+            self._database, self.files, old, new, old_is_configured=old_is_configured
+        )
 
     def close(self) -> None:
         """Close the store, after the upkeep that one without a daemon would never get."""

@@ -1,0 +1,138 @@
+"""Moves everything that the store has of a device to a new name."""
+
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from ..monitors.core.errors import InputError
+from .database import Database
+from .files import Files
+
+# What the new name has in these is derived from its own history, and would be out of date.
+_DERIVED_TABLES = ("checkpoints",)
+
+
+@dataclass(frozen=True)
+class Renamed:
+    """How many runs, alerts and jobs were moved."""
+
+    runs: int
+    alerts: int
+    jobs: int
+    joined_runs: int
+    """How many runs the new name had already, which now continue the history."""
+
+
+def rename_device(
+    database: Database, files: Files, old: str, new: str, *, old_is_configured: bool
+) -> Renamed:
+    """Rename a device in every table with a `device` column, in one transaction.
+
+    Nothing may be working on either device. `new` may have runs of its own only if it has taken
+    over from `old`, as when the configuration was edited first. Otherwise, and if the store does
+    not know `old`, this raises `InputError`.
+    """
+    with database.transaction():
+        _require_known(database, old, new)
+        _require_successor(database, old, new, old_is_configured)
+        renamed = Renamed(
+            runs=_count(database, "runs", old),
+            alerts=_count(database, "alerts", old),
+            jobs=_count(database, "jobs", old),
+            joined_runs=_count(database, "runs", new),
+        )
+        for name in files.checkpoints(new):
+            files.remove_checkpoint(new, name)
+        _merge_device_rows(database, old, new)
+        _rename_in_alerts(database, old, new)
+        for table in database.tables_with("device"):
+            if table in _DERIVED_TABLES:
+                database.execute(f"DELETE FROM {table} WHERE device = ?", new)
+            database.update(table, "device", old, {"device": new})
+    files.move_checkpoints(old, new)
+    return renamed
+
+
+def _count(database: Database, table: str, device: str) -> int:
+    return database.value(f"SELECT count(*) FROM {table} WHERE device = ?", device)
+
+
+def _require_known(database: Database, old: str, new: str) -> None:
+    if old == new:
+        raise InputError(f"The device is called {new} already; give another name.")
+    names = [row["name"] for row in database.rows("SELECT name FROM devices ORDER BY name")]
+    if old not in names:
+        known = ", ".join(names) or "none yet"
+        raise InputError(f"The store has no device called {old!r}; it has {known}.")
+
+
+def _require_successor(database: Database, old: str, new: str, old_is_configured: bool) -> None:
+    """Two devices' histories cannot be parted again, so they are never mixed by mistake."""
+    sql = """SELECT min(id) AS first, max(id) AS last, bool_or(ended_at IS NULL) AS under_way
+             FROM runs WHERE device = ?"""
+    [before], [after] = (database.rows(sql, name) for name in (old, new))
+    if after["first"] is None:
+        return
+    if before["first"] is None:
+        raise InputError(f"{old} has no runs and {new} has, so there is nothing to rename.")
+    if (
+        old_is_configured
+        or before["last"] > after["first"]
+        or not _share_qubits(database, old, new)
+    ):
+        raise InputError(f"{new} is another device, with runs of its own; choose a new name.")
+    if before["under_way"] and after["under_way"]:
+        raise InputError(
+            f"Both {old} and {new} have a run under way; wait for that of {new} to end, or stop "
+            f"it with `ddotd cancel {new}`."
+        )
+
+
+def _share_qubits(database: Database, old: str, new: str) -> bool:
+    """Whether the two have measured some qubit in common, or one has measured none yet."""
+    sql = "SELECT DISTINCT labels FROM results WHERE device = ?"
+    before, after = (
+        {label for row in database.rows(sql, name) for label in row["labels"].split()}
+        for name in (old, new)
+    )
+    return not before or not after or not before.isdisjoint(after)
+
+
+def _merge_device_rows(database: Database, old: str, new: str) -> None:
+    """Leave one row in each table that has one per device. The old name's row is the one kept."""
+    if successor := database.row("SELECT * FROM devices WHERE name = ?", new):
+        database.execute(
+            """UPDATE devices SET runs_begun = runs_begun + ?,
+                                  last_due_at = greatest(last_due_at, ?::TIMESTAMPTZ)
+               WHERE name = ?""",
+            successor["runs_begun"],
+            successor["last_due_at"],
+            old,
+        )
+        database.execute("DELETE FROM devices WHERE name = ?", new)
+    database.update("devices", "name", old, {"name": new})
+    database.execute("DELETE FROM controls WHERE device = ?", new)
+
+
+def _rename_in_alerts(database: Database, old: str, new: str) -> None:
+    """Alerts, and the messages that wait to be sent, have the name inside their JSON too."""
+    for row in database.rows("SELECT id, body FROM alerts WHERE device = ?", old):
+        body = _renamed_alert(json.loads(row["body"]), old, new)
+        database.update("alerts", "id", row["id"], {"body": json.dumps(body)})
+    sql = "SELECT key, alerts FROM outbox WHERE device = ? AND delivered_at IS NULL"
+    for row in database.rows(sql, old):
+        alerts = [_renamed_alert(alert, old, new) for alert in json.loads(row["alerts"])]
+        database.update("outbox", "key", row["key"], {"alerts": json.dumps(alerts)})
+
+
+def _renamed_alert(alert: dict[str, Any], old: str, new: str) -> dict[str, Any]:
+    """The name may be an ordinary word, so it is replaced only as a heading or in a command."""
+    name = re.escape(old)
+    mention = re.compile(rf"^{name}(?=: )|(\bddotd [a-z-]+ ){name}(?![\w-]|\.\w)")
+    texts = {
+        key: mention.sub(lambda found: (found[1] or "") + new, text)
+        for key in ("summary", "description", "advice")
+        if isinstance(text := alert.get(key), str)
+    }
+    return alert | texts | {"device": new}
