@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from ...monitors.core.errors import InputError
@@ -19,7 +19,7 @@ from ..database import Database
 from ..engine import SETTINGS
 from ..errors import StoreError
 from ..files import explaining_copy
-from ..tables.pairs import Pairs
+from ..tables.pairs import FileSet, Pairs
 from . import tables, worker
 
 # Queries beyond these wait their turn, so that the limits hold for all of them together.
@@ -79,9 +79,20 @@ def _prepare_views(
     for table, path in files.items():
         tables.write_table(database, table, path, labels, empty=table not in words)
         views[table] = tables.with_label_type(database, table, tables.read_files([path]), labels)
-    file_sets = pairs.file_sets() if tables.PAIRS in words else []
+    file_sets = _behind_link(pairs.file_sets(), folder) if tables.PAIRS in words else []
     views[tables.PAIRS] = tables.pairs_query(file_sets, files["runs"], labels)
     return views, [*files.values(), *(path for found in file_sets for path in found.paths)]
+
+
+def _behind_link(file_sets: list[FileSet], folder: Path) -> list[FileSet]:
+    """Reach the files through a link in `folder`.
+
+    DuckDB takes a path with * or [ for a pattern, and may not list folders to resolve it.
+    """
+    link = folder / tables.PAIRS
+    if file_sets:
+        link.symlink_to(file_sets[0].paths[0].parent.absolute())
+    return [replace(found, paths=[link / path.name for path in found.paths]) for found in file_sets]
 
 
 def _run_worker(request: str, folder: Path, limits: Limits) -> bytes:

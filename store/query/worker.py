@@ -99,7 +99,8 @@ def _require_read_only(connection: duckdb.DuckDBPyConnection, query: str) -> Non
         raise Refusal(f"The query is not valid SQL: {tree['error_message']}.")
     if tree["error"] or len(tree["statements"]) != 1:
         raise Refusal(
-            "The history can only be read; give one SELECT, DESCRIBE, SUMMARIZE or SHOW TABLES."
+            "The history can only be read; give one SELECT, DESCRIBE, SUMMARIZE or SHOW TABLES. "
+            "A PIVOT must list its values with IN."
         )
     for node in _nodes(tree):
         if node.get("type") == "TABLE_FUNCTION":

@@ -1,5 +1,6 @@
 """What the store's tests have in common."""
 
+import json
 import re
 import subprocess
 import sys
@@ -81,3 +82,8 @@ def add(store, measured, device="lab", trigger="import", diagnoses=(), unusable=
 def merge(store):
     """Sweep the store without letting anything expire, which merges the files of pairs."""
     store.apply_retention(START, recordings=None, history=None, notifiers=[])
+
+
+def query(store, sql):
+    """The rows that `ddotd sql` would give."""
+    return json.loads(store.query(sql))["rows"]
