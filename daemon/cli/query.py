@@ -22,7 +22,7 @@ def status(
     """Show each device's state, clusters, alerts and budget."""
     from .client import connect
 
-    with connect(config) as client:
+    with connect(config, allow_broken=True) as client:
         answer = client.get("status")
         daemon_url = client.url if client.daemon else None
     if as_json:

@@ -110,7 +110,7 @@ def show_status(status: Status, daemon_url: str | None) -> None:
                 device["provider"],
                 device["state"],
                 when(device["last_success_at"]),
-                when(device["next_run_at"]),
+                "–" if device["state"] == "paused" else when(device["next_run_at"]),
                 name_clusters(device["clusters"]),
                 _budget_use(device["budget"]),
             ]
@@ -121,6 +121,13 @@ def show_status(status: Status, daemon_url: str | None) -> None:
         _show_device_notes(device)
     for notifier in status["notifiers"]:
         _show_notifier_notes(notifier)
+    for jobs in status["unconfigured_jobs"]:
+        print_line(jobs["message"])
+    if problem := status["config_error"]:
+        print_line(
+            f"The configuration was refused at {when(problem['time'])} UTC, so the last good one "
+            f"is in use. {problem['error']}"
+        )
     print_line(
         f"The daemon is running at {daemon_url}." if daemon_url else "The daemon is not running."
     )
@@ -202,6 +209,8 @@ def _budget_use(budget: BudgetView | None) -> str:
 
 
 def _show_device_notes(device: DeviceSummary) -> None:
+    if device["hold"]:
+        print_line(f"{device['name']}: {device['hold']['reason']}")
     for run in (device["last_run"], device["active_run"]):
         if run and run["state"] != "finished":
             print_line(f"{device['name']}: run {run['run']} {run['state']}. {run['note'] or ''}")

@@ -19,7 +19,7 @@ from ..views.status import VERSION, NextRunAt
 from ..views.views import Views
 from .device_text import DeviceText, exposition
 
-_RUN_OUTCOMES = ("finished", "failed", "skipped", "interrupted")
+_RUN_OUTCOMES = ("finished", "failed", "skipped", "interrupted", "cancelled")
 _DELIVERY_OUTCOMES = ("delivered", "failed")
 
 

@@ -97,7 +97,11 @@ def _alerts(alerts: list[AlertJson]) -> Iterator[Sample]:
             "severity": alert["severity"],
             "origin": alert["origin"],
         }
-        text: Labels = {"summary": _shorten(alert["summary"]), "url": alert["url"]}
+        text: Labels = {
+            "summary": _shorten(alert["summary"]),
+            "advice": _shorten(alert["advice"]),
+            "url": alert["url"],
+        }
         yield "alert_firing", 1, {"alert_id": alert["id"], **routing}
         yield "alert_info", 1, {"alert_id": alert["id"], **text}
 
@@ -120,12 +124,15 @@ def _latest_run(latest: LatestRun) -> Iterator[Sample]:
 def _diagnoses(diagnoses: list[DiagnosisDocument]) -> Iterator[Sample]:
     yield "diagnoses", len(diagnoses), {}
     for diagnosis in diagnoses:
-        identity: Labels = {"kind": diagnosis["kind"], "qubits": _join(diagnosis["qubits"])}
-        labels = identity | {"sources": _join(diagnosis["sources"])}
+        labels: Labels = {
+            "kind": diagnosis["kind"],
+            "qubits": _join(diagnosis["qubits"]),
+            "sources": _join(diagnosis["sources"]),
+        }
         text = {"summary": _shorten(diagnosis["summary"]), "advice": _shorten(diagnosis["advice"])}
         yield "diagnosis_size_ratio", diagnosis["size"], labels
         yield "diagnosis_stderr_ratio", diagnosis["stderr"], labels
-        yield "diagnosis_info", 1, identity | text
+        yield "diagnosis_info", 1, labels | text
 
 
 def _join(qubits: list[Label]) -> str:

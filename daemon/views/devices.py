@@ -13,7 +13,7 @@ from ...store.store import Store
 from ...store.tables.rows import ClusterRow, LatestReadout, ResultRow
 from ...store.tables.runs import Run
 from ..config.device import DeviceConfig
-from ..runs.watchers import stale_at
+from ..runs.holds import Hold
 from ..service import Service
 from .measurements import Connections, connections
 from .runs import RunView, run_view
@@ -48,12 +48,22 @@ class BudgetView(View):
     reserved: float
 
 
+class HoldView(View):
+    """What keeps a device from starting a run. A pause without `until` lasts until `resume`."""
+
+    kind: Literal["paused", "outside_hours", "busy"]
+    reason: str
+    since: datetime | None
+    until: datetime | None
+
+
 class DeviceSummary(View):
     """A device as `ddotd status` shows it."""
 
     name: str
     provider: str
     state: DeviceState
+    hold: HoldView | None
     schedule: str | None
     next_run_at: datetime | None
     last_success_at: datetime | None
@@ -92,15 +102,17 @@ def device_summary(
     active_run = store.runs.active(name)
     # At most one run is under way, so one of the last two has ended.
     last_run = next((run for run in store.runs.recent(name, 2) if run.ended_at), None)
+    hold = service.hold(name)
     last_success_at = store.runs.last_success_at(name, from_files=not config.can_measure)
     return {
         "name": name,
         "provider": config.provider,
-        "state": _state(alerts, last_run, has_results=newest is not None),
+        "state": _state(hold, alerts, last_run, has_results=newest is not None),
+        "hold": _hold(hold) if hold else None,
         "schedule": config.schedule if config.parsed_schedule else None,
         "next_run_at": next_run_at,
         "last_success_at": last_success_at,
-        "stale_at": stale_at(config, last_success_at) if last_success_at else None,
+        "stale_at": service.stale_at(name),
         "active_run": run_view(active_run) if active_run else None,
         "last_run": run_view(last_run) if last_run else None,
         "latest": _latest_run(newest) if newest else None,
@@ -143,7 +155,15 @@ def _layout(store: Store, config: DeviceConfig, readout: list[LatestReadout]) ->
     return ChipLayout(configured.coupling_map or tuple(couplers), configured.lines or lines)
 
 
-def _state(alerts: list[Alert], last_run: Run | None, *, has_results: bool) -> DeviceState:
+def _hold(hold: Hold) -> HoldView:
+    return {"kind": hold.kind, "reason": hold.reason, "since": hold.since, "until": hold.until}
+
+
+def _state(
+    hold: Hold | None, alerts: list[Alert], last_run: Run | None, *, has_results: bool
+) -> DeviceState:
+    if hold and hold.kind == "paused":
+        return "paused"
     last_run_failed = last_run is not None and last_run.state == "failed"
     if last_run_failed or any(alert.name in HEALTH_ALERTS for alert in alerts):
         return "failing"

@@ -32,28 +32,68 @@ class NotifierStatus(View):
     refused: list[RefusedAddress]
 
 
-class Status(View):
-    """What `ddotd status` shows."""
+class ConfigError(View):
+    """Why the configuration file was refused. The last good configuration is still in use."""
+
+    error: str
+    time: datetime
+
+
+class UnconfiguredJobs(View):
+    """Open paid jobs of a device that the configuration lacks. `reserved` is in `unit`."""
+
+    device: str
+    jobs: int
+    reserved: float
+    unit: str | None
+    message: str
+
+
+class DaemonStatus(View):
+    """How the daemon is doing, apart from its devices."""
 
     version: str
     time: datetime
-    devices: list[DeviceSummary]
+    config_error: ConfigError | None
+    unconfigured_jobs: list[UnconfiguredJobs]
     notifiers: list[NotifierStatus]
 
 
+class Status(DaemonStatus):
+    """What `ddotd status` shows."""
+
+    devices: list[DeviceSummary]
+
+
 def status(service: Service, next_run_at: NextRunAt) -> Status:
-    """Return the state of every configured device and notifier."""
-    config = service.config
+    """Return the state of the daemon, and of every configured device."""
+    devices = [
+        device_summary(service, device, next_run_at(name))
+        for name, device in service.config.devices.items()
+    ]
+    return {**daemon_status(service), "devices": devices}
+
+
+def daemon_status(service: Service) -> DaemonStatus:
+    """Return the state of the configuration and the notifiers, and any forgotten paid jobs."""
+    problem = service.config_problem
     return {
         "version": VERSION,
         "time": service.clock(),
-        "devices": [
-            device_summary(service, device, next_run_at(name))
-            for name, device in config.devices.items()
+        "config_error": {"error": problem.error, "time": problem.time} if problem else None,
+        "unconfigured_jobs": [
+            {
+                "device": each.device,
+                "jobs": each.jobs,
+                "reserved": each.reserved,
+                "unit": each.unit,
+                "message": each.message,
+            }
+            for each in service.unconfigured_jobs()
         ],
         "notifiers": [
             _notifier_status(service, name, notifier.type)
-            for name, notifier in config.notifiers.items()
+            for name, notifier in service.config.notifiers.items()
         ],
     }
 

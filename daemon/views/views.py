@@ -26,7 +26,7 @@ from .runs import (
     run_view,
 )
 from .status import VERSION as VERSION
-from .status import NextRunAt, Status, status
+from .status import DaemonStatus, NextRunAt, Status, daemon_status, status
 
 Json = dict[str, Any]
 
@@ -45,6 +45,10 @@ class Views:
     def status(self) -> Status:
         """The state of every device and notifier."""
         return status(self._service, self._next_run_at)
+
+    def daemon_status(self) -> DaemonStatus:
+        """The part of the status that is about no single device."""
+        return daemon_status(self._service)
 
     def device(self, name: str) -> DeviceDetails:
         """A device's state and its latest measurements."""

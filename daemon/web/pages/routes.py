@@ -12,7 +12,10 @@ from ....monitors.core.times import Clock
 from ...runtime.logs import describe_error
 from ...views.views import Views
 from ..api.routing import status_of
-from .content import Content, Page
+from .alert_page import alert_page
+from .device_page import device_page, fleet_page
+from .history_pages import pair_page, qubit_page
+from .page import Page
 from .rendering import BASE_POLICY, assets, render
 
 logger = logging.getLogger(__name__)
@@ -28,25 +31,24 @@ _HEADERS = {
 
 def page_routes(views: Views, clock: Clock) -> list[Route]:
     """Return the routes of all pages and their static files."""
-    content = Content(views)
     return [
-        _page_route("/", content.fleet, clock),
-        _page_route("/devices/{name}", content.device, clock),
-        _page_route("/devices/{name}/pairs/{source}/{target}", content.pair, clock),
-        _page_route("/devices/{name}/qubits/{qubit}", content.qubit, clock),
-        _page_route("/alerts/{alert_id}", content.alert, clock),
+        _page_route("/", fleet_page, views, clock),
+        _page_route("/devices/{name}", device_page, views, clock),
+        _page_route("/devices/{name}/pairs/{source}/{target}", pair_page, views, clock),
+        _page_route("/devices/{name}/qubits/{qubit}", qubit_page, views, clock),
+        _page_route("/alerts/{alert_id}", alert_page, views, clock),
         Route("/static/{name}", _asset),
     ]
 
 
-def _page_route(path: str, gather: Callable[..., Page], clock: Clock) -> Route:
-    """`gather` takes the parameters in `path`. If it raises, an error page is served."""
+def _page_route(path: str, gather: Callable[..., Page], views: Views, clock: Clock) -> Route:
+    """`gather` takes the views and the parameters in `path`. Its errors get an error page."""
     # Links are relative, so that they also work under a reverse proxy's sub-path.
     root = "../" * (path.count("/") - 1) or "./"
 
     def endpoint(request: Request) -> Response:
         try:
-            page = gather(**request.path_params)
+            page = gather(views, **request.path_params)
             home = f"{root}devices/{quote(page.device_name)}"
             html = render(
                 page.template,
