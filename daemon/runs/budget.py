@@ -12,8 +12,6 @@ from ..config.device import Budget
 # Prices are decimal fractions; their sum in floats must not tip over an exact budget.
 _ROUNDING = 1e-9
 
-amount = format_amount
-
 
 class OverBudget(DdotdError):
     """The device's budget, or a limit at the provider, does not allow this run."""

@@ -11,7 +11,7 @@ from ..connection import Connection
 from ..context import DeviceContext
 from .cancellation import Cancellation, cancel_jobs
 from .follower import JobFollower
-from .pricing import price_run, require_room_for_replies
+from .pricing import price_run
 from .results import LateResults, late_results, plan_at_execution, read_replies
 
 
@@ -29,9 +29,6 @@ class PaidJobs:
     def price(self, run: Run, plan: Plan) -> tuple[Plan, list[JobRecord]]:
         """The plan and the jobs to store for a new run; see `price_run`."""
         return price_run(self._context, run, plan)
-
-    def require_free_space(self, plan: Plan) -> None:
-        require_room_for_replies(self._context.store, plan)
 
     def needs_following(self) -> bool:
         """Whether some job is open, lacks its bill, or has results that wait to be analysed."""
