@@ -162,11 +162,15 @@ def _readout(row: LatestReadout, latest: LatestRun) -> Iterator[Sample]:
     # The time of the latest run covers all its own qubits with one series.
     if row["run"] != latest["run"]:
         yield "readout_timestamp_seconds", row["started_at"], qubit
-    for prepared, column in enumerate(("p1_given_0", "p0_given_1")):
-        labels: Labels = {"qubit": row["qubit"], "prepared": prepared}
-        yield "readout_error_ratio", row[column], labels
-        yield "readout_stderr_ratio", row[f"{column}_stderr"], labels
-        yield "vendor_readout_error_ratio", row[f"{column}_vendor"], labels
+    by_prepared_value = (
+        (row["p1_given_0"], row["p1_given_0_stderr"], row["p1_given_0_vendor"]),
+        (row["p0_given_1"], row["p0_given_1_stderr"], row["p0_given_1_vendor"]),
+    )
+    for prepared, (error, stderr, vendor_error) in enumerate(by_prepared_value):
+        labels = qubit | {"prepared": prepared}
+        yield "readout_error_ratio", error, labels
+        yield "readout_stderr_ratio", stderr, labels
+        yield "vendor_readout_error_ratio", vendor_error, labels
 
 
 def _link(kind: str, pair: LinkFigures, labels: Labels) -> Iterator[Sample]:

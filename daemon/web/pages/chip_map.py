@@ -107,12 +107,14 @@ def chip_map(snapshot: Snapshot, marked: Collection[Label] = ()) -> ChipMap:
     centres = {qubit: complex(*place) * _SPACING for qubit, place in places.items()}
     arrows = _arrows(links, centres)
 
-    points = np.array([*centres.values(), *(arrow.apex for arrow in arrows)])
+    points = [*centres.values(), *(arrow.apex for arrow in arrows)]
+    xs = [point.real for point in points]
+    ys = [point.imag for point in points]
     return ChipMap(
-        left=round(points.real.min() - _MARGIN),
-        top=round(points.imag.min() - _MARGIN),
-        width=round(np.ptp(points.real) + 2 * _MARGIN),
-        height=round(np.ptp(points.imag) + 2 * _MARGIN),
+        left=round(min(xs) - _MARGIN),
+        top=round(min(ys) - _MARGIN),
+        width=round(max(xs) - min(xs) + 2 * _MARGIN),
+        height=round(max(ys) - min(ys) + 2 * _MARGIN),
         discs=[
             Disc(
                 errors=row,
