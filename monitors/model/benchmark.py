@@ -30,7 +30,13 @@ _MEDIAN_DEVIATION = 0.6745
 
 @dataclass(frozen=True, eq=False)
 class BenchmarkResult:
-    """Errors in energy per qubit, one for each instance."""
+    """What `benchmark` returns: errors in the energy per qubit, one for each instance.
+
+    >>> from ddotd.monitors import SimulatedProvider, make_design
+    >>> recording = SimulatedProvider(qubits=4).connect().measure(make_design(range(4)))
+    >>> benchmark(recording, instances=5).mitigation["cn"].shape
+    (5,)
+    """
 
     mitigation: dict[str, Floats]
     """By `raw`, `tpn` and `cn`."""
@@ -47,7 +53,7 @@ class BenchmarkResult:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `ddotd benchmark --json` prints: medians over the instances."""
+        """Return what `ddotd benchmark --json` prints: medians over the instances."""
         return {
             "mitigation": {name: float(np.median(e)) for name, e in self.mitigation.items()},
             "prediction": {name: float(np.median(e)) for name, e in self.prediction.items()},
@@ -79,7 +85,14 @@ def benchmark(
     """Score no model, TPN and CN on circuits that neither the clustering nor the fit has seen.
 
     Those are `held_out`, or else a random part of the recording. `tune` chooses `max_size` and
-    `alpha` by the mitigation score on yet other circuits.
+    `alpha` by the mitigation score on yet other circuits. Raises `InputError` if there are too
+    few circuits or readable qubits, or if `held_out` has other qubits.
+
+    >>> from ddotd.monitors import SimulatedProvider, make_design
+    >>> recording = SimulatedProvider(qubits=4).connect().measure(make_design(range(4)))
+    >>> errors = benchmark(recording, instances=20).to_dict()["mitigation"]
+    >>> errors["tpn"] < errors["raw"]
+    True
     """
     problems = solved_instances(len(recording.qubits), instances, seed)
     rng = np.random.default_rng(seed)
@@ -91,29 +104,37 @@ def benchmark(
             "only 0 and 1."
         )
     if tune:
-        max_size, alpha = _tuned(*_split(recording, instances, rng), problems, min_strength, seed)
-    [(clusters, model)] = _fitted(recording, [(max_size, alpha)], min_strength, seed)
+        training, validation = _split(recording, instances, rng)
+        max_size, alpha = _tune(training, validation, problems, min_strength, seed)
+    [(clusters, model)] = _fit_models(recording, [(max_size, alpha)], min_strength, seed)
     cases = _Cases(model, held_out, problems)
-    models = {"tpn": replace(model, clusters=()), "cn": model}
-    raw, raw_noise = cases.measured(replace(models["tpn"], errors=np.zeros_like(model.errors)))
-    mitigated = {name: cases.measured(each) for name, each in models.items()}
+    tpn = replace(model, clusters=())
+    raw, raw_noise = cases.mitigated(replace(tpn, errors=np.zeros_like(model.errors)))
+    with_tpn, _ = cases.mitigated(tpn)
+    with_cn, cn_noise = cases.mitigated(model)
     warnings = list(model.warnings)
     if left_out := set(model.qubits) - set(cases.qubits):
         warnings.append(f"The benchmark leaves out {name_qubits(left_out)}: no usable readout.")
     return BenchmarkResult(
-        {"raw": abs(raw - cases.exact)}
-        | {n: abs(e - cases.exact) for n, (e, _) in mitigated.items()},
-        {name: abs(cases.predicted(each) - raw) for name, each in models.items()},
-        {
-            name: _MEDIAN_DEVIATION * float(np.median(noise))
-            for name, noise in (("mitigation", mitigated["cn"][1]), ("prediction", raw_noise))
+        mitigation={
+            "raw": abs(raw - cases.exact),
+            "tpn": abs(with_tpn - cases.exact),
+            "cn": abs(with_cn - cases.exact),
         },
-        clusters,
-        max_size,
-        alpha,
-        "exact" if len(model.qubits) <= MAX_EXACT_QUBITS else "annealed",
-        len(set(cases.circuits)),
-        tuple(warnings),
+        prediction={
+            "tpn": abs(cases.predicted(tpn) - raw),
+            "cn": abs(cases.predicted(model) - raw),
+        },
+        shot_noise_floor={
+            "mitigation": _MEDIAN_DEVIATION * float(np.median(cn_noise)),
+            "prediction": _MEDIAN_DEVIATION * float(np.median(raw_noise)),
+        },
+        clusters=clusters,
+        max_size=max_size,
+        alpha=alpha,
+        ground_states="exact" if len(model.qubits) <= MAX_EXACT_QUBITS else "annealed",
+        held_out_circuits=len(set(cases.circuits)),
+        warnings=tuple(warnings),
     )
 
 
@@ -124,11 +145,13 @@ class _Cases:
         self.qubits = readable_qubits(model)
         if len(self.qubits) < 2:
             raise InputError("A benchmark needs two qubits that were prepared and read in 0 and 1.")
-        if all((p.state == s).all() for p, s in zip(problems, held_out.prepared, strict=False)):
+        states = zip(problems, held_out.prepared, strict=False)
+        if all((problem.state == prepared).all() for problem, prepared in states):
+            # These circuits were run to prepare the instances' own ground states.
             problems = problems[: held_out.circuits]
             order = np.arange(len(problems))
         else:
-            # A recording's first circuits need not be typical of it.
+            # Pick at random, because a recording's first circuits need not be typical of it.
             order = np.random.default_rng(0).permutation(held_out.circuits)
         self.circuits = np.resize(order, len(problems)).tolist()
         kept = np.isin(model.qubits, self.qubits)
@@ -140,20 +163,23 @@ class _Cases:
         energies = [problem.energy(1 - 2.0 * problem.state) for problem in self._problems]
         self.exact = np.array(energies) / len(self.qubits)
 
-    def measured(self, model: NoiseModel) -> Floats:
-        """The mitigated energies, and their shot noise."""
-        energies, found = Energies(model, self.qubits, inverse=True), []
+    def mitigated(self, model: NoiseModel) -> Floats:
+        """Return the energies that this model mitigates the shots to, and their shot noise."""
+        energies = Energies(model, self.qubits, inverse=True)
+        found = []
         recording = self._recording
         counts = recording.row_counts()
         for problem, circuit in zip(self._problems, self.circuits, strict=True):
             span = slice(*recording.offsets[circuit : circuit + 2])
             bits = np.unpackbits(recording.rows[span].T.copy(), axis=0, count=len(model.qubits))
-            values, shots = energies.of(problem, bits), recording.shots[circuit]
+            values = energies.of(problem, bits)
+            shots = recording.shots[circuit]
             mean = values @ counts[span] / shots
             found.append((mean, np.sqrt((values - mean) ** 2 @ counts[span]) / shots))
         return np.array(found).T / len(self.qubits)
 
     def predicted(self, model: NoiseModel) -> Floats:
+        """Return the noisy energies that this model predicts."""
         energies = Energies(model, self.qubits, inverse=False)
         found = [energies.of(problem, problem.state[:, None]) for problem in self._problems]
         return np.concatenate(found) / len(self.qubits)
@@ -162,37 +188,44 @@ class _Cases:
 def _split(
     recording: Recording, instances: int, rng: np.random.Generator
 ) -> tuple[Recording, Recording]:
-    plain = np.flatnonzero((recording.prepared <= 1).all(axis=1))
-    if len(plain) < _MIN_CIRCUITS:
+    """Split the circuits at random into those to fit on and those to score on."""
+    in_basis = np.flatnonzero((recording.prepared <= 1).all(axis=1))
+    if len(in_basis) < _MIN_CIRCUITS:
         raise InputError(
             f"Holding circuits out of the fit takes {_MIN_CIRCUITS} that prepare only 0 and 1, and "
-            f"there are {len(plain)}; record more DDOT circuits."
+            f"there are {len(in_basis)}; record more DDOT circuits."
         )
-    held = rng.permutation(plain)[: min(instances, len(plain) // _HELD_OUT_SHARE)]
+    held = rng.permutation(in_basis)[: min(instances, len(in_basis) // _HELD_OUT_SHARE)]
     return recording.select(np.setdiff1d(range(recording.circuits), held)), recording.select(held)
 
 
-def _fitted(
+def _fit_models(
     recording: Recording, choices: Sequence[tuple[int, float]], min_strength: float, seed: int
 ) -> list[tuple[tuple[Cluster, ...], NoiseModel]]:
     """The clusters and the model for each choice of C_max and α."""
     tallies = tally(recording)
     estimates = estimate(tallies, min_strength)
-    links, flips = estimates.links(), estimates.joint_links()
     found = [
-        find_clusters(recording.qubits, links, joint_flips=flips, max_size=c, alpha=a, seed=seed)
-        for c, a in choices
+        find_clusters(
+            recording.qubits,
+            estimates.links(),
+            joint_flips=estimates.joint_links(),
+            max_size=max_size,
+            alpha=alpha,
+            seed=seed,
+        )
+        for max_size, alpha in choices
     ]
     models = {clusters: fit_model(recording, clusters, tallies=tallies) for clusters in set(found)}
     return [(clusters, models[clusters]) for clusters in found]
 
 
-def _tuned(
+def _tune(
     recording: Recording, held_out: Recording, problems: list[Instance], strength: float, seed: int
 ) -> tuple[int, float]:
     """The best C_max and α; among equals, the smallest."""
     choices = list(product(_TUNED_SIZES, _TUNED_ALPHAS))
-    models = [model for _, model in _fitted(recording, choices, strength, seed)]
+    models = [model for _, model in _fit_models(recording, choices, strength, seed)]
     cases = _Cases(models[0], held_out, problems)
-    scores = {m: np.median(abs(cases.measured(m)[0] - cases.exact)) for m in set(models)}
+    scores = {m: np.median(abs(cases.mitigated(m)[0] - cases.exact)) for m in set(models)}
     return choices[int(np.argmin([scores[model] for model in models]))]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.qubits import Label
 from ..core.recording import Bytes, Floats, Integers, Recording
 from ..core.text import name_qubits
 from ..tomography.basis import basis_states, state_index
@@ -13,7 +14,8 @@ from .cluster_noise import ClusterNoise
 from .clustering import MAX_CLUSTER_SIZE, MAX_NEIGHBOURS, Cluster
 from .noise_model import NoiseModel
 
-# A column's own scatter is blended with this many circuits' worth of its cluster's.
+# Few circuits prepare any one state of a cluster, so the scatter seen in that state is shrunk
+# towards the whole cluster's, which counts as this many further circuits.
 _POOLED_CIRCUITS = 4
 
 
@@ -27,20 +29,26 @@ def fit_model(
     """Fit the clusters-and-neighbours model; with no clusters, the tensor-product model.
 
     A cluster whose states were not all prepared loses neighbours, weakest first, and then
-    members. The model's `warnings` say so, and its `missing` lists the states to add.
+    members. The model's `warnings` say so, and its `missing` lists the states to add. Passing the
+    recording's `tallies` saves counting its shots again. Raises `InputError` for clusters that
+    overlap or are too large.
+
+    >>> from ddotd.monitors import SimulatedProvider, make_design
+    >>> recording = SimulatedProvider(qubits=3).connect().measure(make_design(range(3)))
+    >>> fit_model(recording, [Cluster((0, 1))]).matrix([0, 1]).shape
+    (4, 4)
     """
-    _check(clusters)
+    _check_clusters(clusters)
     tallies = tally(recording) if tallies is None else tallies
-    column = {qubit: place for place, qubit in enumerate(recording.qubits)}
-    flips = tallies.flips
-    errors, shots = _single_qubits(tallies, flips)
+    errors, shots = _single_qubit_errors(tallies)
     unseen = [qubit for qubit, n in zip(recording.qubits, shots.min(axis=0), strict=True) if not n]
-    uncovered: list[tuple[int, ...]] = [(qubit,) for qubit in unseen]
+    uncovered: list[tuple[Label, ...]] = [(qubit,) for qubit in unseen]
     warnings = []
     if unseen:
         warnings.append(
             f"The noise model leaves out {name_qubits(unseen)}: not prepared in both 0 and 1."
         )
+    column = {qubit: place for place, qubit in enumerate(recording.qubits)}
     fitted = []
     for cluster in clusters:
         # Tracked clusters may name qubits that this run lacks.
@@ -50,29 +58,31 @@ def fit_model(
         )
         if not wanted.qubits:
             continue
-        parts = _covered_parts(wanted, tallies, flips, column)
+        parts = _covered_parts(wanted, tallies, column)
         fitted += parts
         if parts != [wanted] and len(wanted.qubits + wanted.neighbours) > 1:
             uncovered.append(wanted.neighbours + wanted.qubits)
-            smaller = "; ".join(map(_described, parts)) or "single qubits"
+            smaller = "; ".join(map(_describe, parts)) or "single qubits"
             warnings.append(
-                f"Not every state of {_described(wanted)} was prepared, so the noise model falls "
+                f"Not every state of {_describe(wanted)} was prepared, so the noise model falls "
                 f"back to {smaller}."
             )
-    counts = recording.marginal_counts([cluster.qubits for cluster in fitted])
-    noise = tuple(
-        _cluster_noise(c, tallies.prepared[:, [column[q] for q in c.neighbours + c.qubits]], found)
-        for c, found in zip(fitted, counts, strict=True)
+    noise = []
+    all_counts = recording.marginal_counts([cluster.qubits for cluster in fitted])
+    for cluster, counts in zip(fitted, all_counts, strict=True):
+        inputs = [column[qubit] for qubit in cluster.neighbours + cluster.qubits]
+        noise.append(_cluster_noise(cluster, tallies.prepared[:, inputs], counts))
+    return NoiseModel(
+        recording.qubits, errors, shots, tuple(noise), tuple(warnings), tuple(uncovered)
     )
-    return NoiseModel(recording.qubits, errors, shots, noise, tuple(warnings), tuple(uncovered))
 
 
-def _check(clusters: Sequence[Cluster]) -> None:
-    taken: set[int] = set()
+def _check_clusters(clusters: Sequence[Cluster]) -> None:
+    taken: set[Label] = set()
     for cluster in clusters:
         if len(cluster.qubits) > MAX_CLUSTER_SIZE or len(cluster.neighbours) > MAX_NEIGHBOURS:
             raise InputError(
-                f"The cluster of {_described(cluster)} is too large; keep to {MAX_CLUSTER_SIZE} "
+                f"The cluster of {_describe(cluster)} is too large; keep to {MAX_CLUSTER_SIZE} "
                 f"qubits and {MAX_NEIGHBOURS} neighbours."
             )
         labels = cluster.qubits + cluster.neighbours
@@ -82,11 +92,16 @@ def _check(clusters: Sequence[Cluster]) -> None:
         taken.update(cluster.qubits)
 
 
-def _single_qubits(tallies: Tallies, flips: Integers) -> tuple[Floats, Floats]:
-    errors, effective = np.full((2, flips.shape[1]), np.nan), np.zeros((2, flips.shape[1]))
+def _single_qubit_errors(tallies: Tallies) -> tuple[Floats, Floats]:
+    """The errors, and the effective shots behind them, each as prepared value × qubit.
+
+    Effective shots are the real ones divided by the quasi-binomial dispersion between circuits.
+    """
+    errors = np.full((2, len(tallies.qubits)), np.nan)
+    effective = np.zeros_like(errors)
     for value in (0, 1):
         chosen = tallies.prepared == value
-        misread = (flips * chosen).astype(float)
+        misread = (tallies.flips * chosen).astype(float)
         shots = tallies.shots.astype(float) @ chosen
         np.divide(misread.sum(axis=0), shots, out=errors[value], where=shots > 0)
         excess = _chi_square((1 / tallies.shots) @ misread**2, misread.sum(axis=0), shots)
@@ -101,14 +116,18 @@ def _chi_square(squares: Floats, misread: Floats, shots: Floats) -> Floats:
 
 
 def _cluster_noise(cluster: Cluster, prepared: Bytes, counts: Integers) -> ClusterNoise:
+    """Pool outcome `counts` (circuits × 2^k) by the state of the neighbours and members."""
     usable = (prepared <= 1).all(axis=1)
-    state, counts = state_index(prepared[usable]), counts[usable]
+    state = state_index(prepared[usable])
+    counts = counts[usable]
     totals = np.zeros((1 << prepared.shape[1], counts.shape[1]))
     np.add.at(totals, state, counts)
-    shots, each = totals.sum(axis=1), counts.sum(axis=1)
-    misread = (each - counts[np.arange(len(state)), state % counts.shape[1]]).astype(float)
+    shots = totals.sum(axis=1)
+    circuit_shots = counts.sum(axis=1)
+    correct = counts[np.arange(len(state)), state % counts.shape[1]]
+    misread = (circuit_shots - correct).astype(float)
     excess = _chi_square(
-        np.bincount(state, misread**2 / each).astype(float),
+        np.bincount(state, misread**2 / circuit_shots).astype(float),
         np.bincount(state, misread).astype(float),
         shots,
     )
@@ -120,34 +139,38 @@ def _cluster_noise(cluster: Cluster, prepared: Bytes, counts: Integers) -> Clust
     )
 
 
-def _covered_parts(
-    cluster: Cluster, tallies: Tallies, flips: Integers, column: dict[int, int]
-) -> list[Cluster]:
-    """The cluster if all its states occur, or else what is left on shedding its weakest ties."""
+def _covered_parts(cluster: Cluster, tallies: Tallies, column: dict[Label, int]) -> list[Cluster]:
+    """The cluster if all its states were prepared, or else the part of it for which they were."""
     labels = cluster.neighbours + cluster.qubits
     if len(labels) < 2:
         return []
-    prepared = tallies.prepared[:, [column[qubit] for qubit in labels]]
+    columns = [column[qubit] for qubit in labels]
+    prepared = tallies.prepared[:, columns]
     seen = np.bincount(state_index(prepared[(prepared <= 1).all(axis=1)]))
     if np.count_nonzero(seen) == 1 << len(labels):
         return [cluster]
+    dropped = _least_useful(cluster, prepared, tallies.flips[:, columns] / tallies.shots[:, None])
+    rest = Cluster(
+        tuple(qubit for qubit in cluster.qubits if qubit != dropped),
+        tuple(qubit for qubit in cluster.neighbours if qubit != dropped),
+    )
+    return _covered_parts(rest, tallies, column) if rest.qubits else []
+
+
+def _least_useful(cluster: Cluster, prepared: Bytes, flip_rates: Floats) -> Label:
+    """The qubit to drop first. Both arrays are circuits × (neighbours, then members)."""
+    labels = cluster.neighbours + cluster.qubits
     signs = (prepared == 1).astype(float) - (prepared == 0)
-    rates = flips[:, [column[qubit] for qubit in labels]] / tallies.shots[:, None]
-    effect = np.abs((signs - signs.mean(axis=0)).T @ rates)
+    effect = np.abs((signs - signs.mean(axis=0)).T @ flip_rates)
     np.fill_diagonal(effect, 0)
     effect[:, : len(cluster.neighbours)] = 0
-    ties = dict(zip(labels, (effect + effect.T).sum(axis=0), strict=True))
-    # A qubit that lacks a value of its own is the obstacle, whatever its ties.
-    stuck = [q for q, own in zip(labels, prepared.T, strict=True) if not {0, 1} <= set(own)]
-    shed = min(stuck or cluster.neighbours or cluster.qubits, key=ties.__getitem__)
-    rest = Cluster(
-        tuple(qubit for qubit in cluster.qubits if qubit != shed),
-        tuple(qubit for qubit in cluster.neighbours if qubit != shed),
-    )
-    return _covered_parts(rest, tallies, flips, column) if rest.qubits else []
+    crosstalk = dict(zip(labels, (effect + effect.T).sum(axis=0), strict=True))
+    # A qubit that was never prepared in 0, or never in 1, must go however strong its cross-talk.
+    constant = [q for q, own in zip(labels, prepared.T, strict=True) if not {0, 1} <= set(own)]
+    return min(constant or cluster.neighbours or cluster.qubits, key=crosstalk.__getitem__)
 
 
-def _described(cluster: Cluster) -> str:
+def _describe(cluster: Cluster) -> str:
     beside = f" with neighbouring {name_qubits(cluster.neighbours)}" if cluster.neighbours else ""
     return name_qubits(cluster.qubits) + beside
 
@@ -155,15 +178,39 @@ def _described(cluster: Cluster) -> str:
 def prediction_error(
     model: NoiseModel, recording: Recording, tallies: Tallies | None = None
 ) -> float | None:
-    """The largest gap between a misread rate that the model predicts and the one observed.
+    """Return the largest gap between a misread rate that the model predicts and the one observed.
 
     The rates are P(i is misread | y_i, y_j) for all qubits i and j. Each pools many circuits,
     which keeps shot noise small, and taking the largest keeps one stale pair visible among
     thousands. None if model and recording have nothing in common.
+
+    >>> from ddotd.monitors import SimulatedProvider, make_design
+    >>> chip = SimulatedProvider(qubits=3).connect()
+    >>> model = fit_model(chip.measure(make_design(range(3))))
+    >>> prediction_error(model, chip.measure(make_design(range(3), seed=1))) < 0.02
+    True
     """
-    column = {qubit: place for place, qubit in enumerate(recording.qubits)}
     tallies = tally(recording) if tallies is None else tallies
-    prepared, shots = tallies.prepared, tallies.shots.astype(float)
+    expected = _predicted_flip_rates(model, tallies)
+    shots = tallies.shots[:, None] * ~np.isnan(expected)
+    excess = np.nan_to_num(tallies.flips - expected * shots)
+    in_state = np.concatenate([tallies.prepared == value for value in (0, 1)], axis=1)
+    in_state = in_state.astype(np.float32)
+
+    def by_states(values: np.ndarray) -> Floats:
+        """Sum over circuits, into (value, qubit) × (value, other qubit)."""
+        return (np.tile(values.astype(np.float32), 2) * in_state).T @ in_state
+
+    totals = by_states(shots)
+    if not totals.any():
+        return None
+    return float((np.abs(by_states(excess)) / np.maximum(totals, 1)).max())
+
+
+def _predicted_flip_rates(model: NoiseModel, tallies: Tallies) -> Floats:
+    """Circuits × qubits, with NaN where the model predicts nothing."""
+    column = {qubit: place for place, qubit in enumerate(tallies.qubits)}
+    prepared = tallies.prepared
     errors = np.full((2, len(column)), np.nan)
     shared = [place for place, qubit in enumerate(model.qubits) if qubit in column]
     errors[:, [column[model.qubits[place]] for place in shared]] = model.errors[:, shared]
@@ -177,8 +224,4 @@ def prediction_error(
         ones = (cluster.matrix.T @ basis_states(len(own)))[state_index(prepared[usable, inputs])]
         expected[:, own] = np.nan
         expected[usable, own] = np.abs(prepared[usable, own] - ones)
-    shots = shots[:, None] * ~np.isnan(expected)
-    excess = np.nan_to_num(tallies.flips - expected * shots)
-    states = np.concatenate([prepared == 0, prepared == 1], axis=1).astype(np.float32)
-    gaps, totals = ((np.tile(x.astype(np.float32), 2) * states).T @ states for x in (excess, shots))
-    return float((np.abs(gaps) / np.maximum(totals, 1)).max()) if totals.any() else None
+    return expected

@@ -7,24 +7,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
+from ..core.qubits import Label, parse_labels
 from ..core.recording import Integers
 
 
 @cache
 def basis_states(width: int) -> Integers:
-    """All bit strings: 2^width × width."""
+    """Return all bit strings in counting order, as 2^width × width."""
     return np.arange(1 << width)[:, None] >> np.arange(width)[::-1] & 1
 
 
 def state_index(bits: NDArray[np.integer]) -> Integers:
-    """The place of each row of bits among `basis_states`."""
+    """Return the position of each row of bits (… × width) among `basis_states`."""
     return bits @ (1 << np.arange(bits.shape[-1])[::-1])
 
 
-def checked_subset(qubits: Sequence[int], most: int, what: str) -> tuple[int, ...]:
-    """Refuse a set of qubits whose basis states would be too many to list."""
+def checked_subset(qubits: Sequence[Label], most: int, what: str) -> tuple[Label, ...]:
+    """Return the labels of a subset that is small enough to list all its basis states.
+
+    Raises `InputError`, whose message starts with `what`, unless there are 1 to `most` distinct
+    qubits.
+    """
     if not 1 <= len(qubits) <= most:
         raise InputError(f"{what} takes 1 to {most} qubits, not {len(qubits)}; choose a subset.")
     if len(set(qubits)) < len(qubits):
         raise InputError(f"{what} needs distinct qubits; got {list(qubits)}.")
-    return tuple(int(qubit) for qubit in qubits)
+    return parse_labels(qubits)

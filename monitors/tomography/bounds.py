@@ -15,11 +15,16 @@ def sample_complexity(
     delta: float = 0.05,
     protocol: Protocol = "ddot",
 ) -> dict[str, int | None]:
-    """What suffices for an error of `epsilon` on all sets of `k` qubits, but for a chance `delta`.
+    """Return how many samples give an error of at most `epsilon` on all sets of `k` qubits.
 
-    In random circuits of one shot each: `matrix_elements` (Theorem 1), `choi_state` (Lemma 1),
-    and the POVMs in `average_case` and `worst_case` distance (Theorem 2); the last three need
-    QDOT and are None otherwise. `noise_matrix` (Lemma 2) is in shots per state, for one matrix.
+    The bounds fail with a chance of at most `delta`. Four count random circuits of one shot each:
+    `matrix_elements` (Theorem 1), `choi_state` (Lemma 1), and the POVMs in `average_case` and
+    `worst_case` distance (Theorem 2). The last three need QDOT and are None otherwise.
+    `noise_matrix` (Lemma 2) counts shots per state, for one matrix. Raises `InputError` for an
+    argument out of range.
+
+    >>> sample_complexity(127)["noise_matrix"]
+    35106
     """
     if qubits < 1 or not 1 <= k <= _MAX_LOCALITY or not (1e-9 <= epsilon < 1 and 0 < delta < 1):
         raise InputError(
@@ -29,7 +34,9 @@ def sample_complexity(
     if protocol not in ("ddot", "qdot"):
         raise InputError(f"There is no protocol {protocol!r}; choose ddot or qdot.")
     k = min(k, qubits)
-    d, states = 2**k, 6**k if protocol == "qdot" else 2**k
+    d = 2**k
+    states = 6**k if protocol == "qdot" else 2**k
+    # The union bound over all sets of k qubits.
     union = log(comb(qubits, k)) - log(delta)
     choi = 64 / 3 * 6**k / epsilon**2 * (union + 2 * k * log(2))
     # The squares of the factors by which each distance can exceed that between Choi states.

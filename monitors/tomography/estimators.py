@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..core.recording import Floats
 from .definitions import STRENGTH, STRENGTH_STDERR
 from .design import Design
+from .labels import in_label_order, label_series
 from .regression import Regression, p_value, regress
 from .tallies import Tallies
 
@@ -140,8 +141,9 @@ def _pairs(tallies: Tallies, fits: list[Regression], min_strength: float) -> pl.
 
 
 def _joint_flips(tallies: Tallies, level: float, min_strength: float) -> pl.DataFrame:
-    labels = np.array(tallies.qubits)
+    labels = label_series(tallies.qubits)
     first, second = np.triu_indices(len(labels), 1)
+    earlier, later = in_label_order(tallies.qubits, first, second)
     rate = (tallies.flips.sum(axis=0) + 0.5) / (tallies.shots @ (tallies.prepared <= 1) + 1)
     p, q, strength, shots = pl.col("p"), pl.col("q"), pl.col("strength"), pl.col("shots")
     per_shot = p * (1 - p) * q * (1 - q) + (strength * (1 - 2 * p) * (1 - 2 * q)).abs()
@@ -149,8 +151,8 @@ def _joint_flips(tallies: Tallies, level: float, min_strength: float) -> pl.Data
     variance = pl.when(strength.is_not_null()).then(pl.max_horizontal("scatter", shot_noise))
     frame = pl.DataFrame(
         {
-            "first": np.minimum(labels[first], labels[second]),
-            "second": np.maximum(labels[first], labels[second]),
+            "first": labels.gather(earlier),
+            "second": labels.gather(later),
             "p": rate[first],
             "q": rate[second],
             "strength": tallies.covariance[first, second],

@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.qubits import Label, sort_labels
 from ..core.recording import BLOCH_VECTORS, Bytes, Floats, Recording
 from ..core.text import join_words, name_qubits
 from .basis import checked_subset, state_index
@@ -17,18 +18,23 @@ MAX_POVM_QUBITS = 3
 
 
 def reduced_noise_matrix(
-    recording: Recording, qubits: Sequence[int], *, given: Mapping[int, str | int] | None = None
+    recording: Recording, qubits: Sequence[Label], *, given: Mapping[Label, str | int] | None = None
 ) -> Floats:
-    """P(outcome | prepared) on these qubits, the first being the most significant bit.
+    """Return P(outcome | prepared) on up to five qubits, as 2^k outcomes × 2^k prepared states.
 
-    Only circuits that prepare other qubits as `given` count. A state that was never prepared has
-    a column of NaN, and a warning.
+    The first qubit is the most significant bit. Only circuits that prepare other qubits as `given`
+    count. A state that was never prepared has a column of NaN, and a warning. Raises `InputError`
+    for too many qubits, or one that the recording lacks.
+
+    >>> shots = np.packbits([[[0], [0], [0], [1]], [[1], [1], [1], [1]]], axis=-1)
+    >>> reduced_noise_matrix(Recording.from_shots([7], [[0], [1]], shots), [7]).tolist()
+    [[0.75, 0.0], [0.25, 1.0]]
     """
     labels = checked_subset(qubits, MAX_MATRIX_QUBITS, "A reduced noise matrix")
     states, chances = _frequencies(recording, labels, given or {})
-    plain = (states <= 1).all(axis=1)
+    in_basis = (states <= 1).all(axis=1)
     matrix = np.full((2 ** len(labels),) * 2, np.nan)
-    matrix[:, state_index(states[plain])] = chances[plain].T
+    matrix[:, state_index(states[in_basis])] = chances[in_basis].T
     if unseen := [f"{k:0{len(labels)}b}" for k in np.flatnonzero(np.isnan(matrix[0]))]:
         message = f"No circuit prepares {join_words(unseen)} on {list(labels)}; add circuits."
         warnings.warn(message, stacklevel=2)
@@ -37,15 +43,22 @@ def reduced_noise_matrix(
 
 def reduced_povm(
     recording: Recording,
-    qubits: Sequence[int],
+    qubits: Sequence[Label],
     *,
-    given: Mapping[int, str | int] | None = None,
+    given: Mapping[Label, str | int] | None = None,
     project: bool = True,
 ) -> Povm:
-    """The least-squares POVM from QDOT data, by default projected onto valid POVMs.
+    """Return the least-squares POVM of up to three qubits, by default projected onto valid ones.
 
     With all 6^k states present, least squares is M_x = 3^−k Σ_y p(x|y) ⊗ (3|y⟩⟨y| − I). A few
-    may be absent, as long as the rest determine the effects.
+    may be absent, as long as the rest determine the effects. Raises `InputError` if they do not,
+    as in a DDOT recording. `given` is as in `reduced_noise_matrix`.
+
+    >>> from ddotd.monitors import SimulatedProvider, make_design
+    >>> chip = SimulatedProvider(qubits=1, readout=[{"qubit": 0, "tilt": 0.2}]).connect()
+    >>> povm = reduced_povm(chip.measure(make_design([0], protocol="qdot")), [0])
+    >>> round(povm.coherence_strength(), 1)
+    0.1
     """
     labels = checked_subset(qubits, MAX_POVM_QUBITS, "A reduced POVM")
     states, chances = _frequencies(recording, labels, given or {})
@@ -63,11 +76,11 @@ def reduced_povm(
 
 
 def _frequencies(
-    recording: Recording, qubits: tuple[int, ...], given: Mapping[int, str | int]
+    recording: Recording, qubits: tuple[Label, ...], given: Mapping[Label, str | int]
 ) -> tuple[Bytes, Floats]:
     """The distinct states prepared on these qubits, and the outcomes' frequencies in each."""
-    if both := set(qubits) & set(given):
-        raise InputError(f"Qubit {min(both)} is both measured and given; choose one.")
+    if both := sort_labels(set(qubits) & set(given)):
+        raise InputError(f"Qubit {both[0]} is both measured and given; choose one.")
     codes = [state_code(state) for state in given.values()]
     chosen = (recording.prepared[:, recording.positions(list(given))] == codes).all(axis=1)
     prepared = recording.prepared[chosen][:, recording.positions(qubits)]

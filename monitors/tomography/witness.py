@@ -1,7 +1,8 @@
 """The paper's lower bound on coherence strength, from circuits of X and Y eigenstates.
 
-A classical detector cannot tell such states apart, so the distance between the outcomes of any
-two of them, divided by d·‖δ‖, bounds the average-case coherence strength from below.
+A classical detector cannot tell such "witness" states apart. So the distance between the outcomes
+of any two of them, divided by d·‖δ‖, bounds the average-case coherence strength from below. Here
+d is the dimension, and δ the difference between the two states.
 """
 
 from itertools import combinations
@@ -11,117 +12,148 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtri
 
-from ..core.recording import BLOCH_VECTORS, Floats, Recording
+from ..core.recording import BLOCH_VECTORS, Floats, Integers, Recording
+from .labels import in_label_order, label_series
 from .tallies import Tallies
 
 # The chance that a run on a classical device has any significant bound.
 _FALSE_ALARM = 0.001
-# Taken for the scatter of a rate between circuits when too few circuits repeat a state to see it.
+# The scatter of a rate between circuits that is assumed when too few circuits show it.
 _ASSUMED_SCATTER = 0.05
 _CHUNK_ROWS = 1 << 14
-_WITNESSES = np.arange(2, 6)
-_OVERLAPS = (1 + BLOCH_VECTORS[_WITNESSES] @ BLOCH_VECTORS[_WITNESSES].T) / 2
+_WITNESSES = range(2, 6)
+_OVERLAPS = (1 + BLOCH_VECTORS[2:] @ BLOCH_VECTORS[2:].T) / 2
 
 
 def coherence_bounds(recording: Recording, tallies: Tallies) -> pl.DataFrame:
-    """For each qubit and pair, the two witness states whose bound best clears its error.
+    """Return `qubits`, `bound`, `error` and `significant` for each qubit and each pair.
 
-    Every pair with a coherent qubit in it is coherent too, so such pairs are left out.
+    Each row uses the two witness states whose bound best clears its error. Every pair that holds
+    a coherent qubit is coherent too, so such pairs are left out.
     """
-    width, labels = len(tallies.qubits), np.array(tallies.qubits)
-    shots, scatter = tallies.shots.astype(float), _scatter(tallies)
-    # Circuits × (state, qubit): whether it was prepared, and then how often 1 was read.
-    chosen = np.concatenate([tallies.prepared == s for s in _WITNESSES], axis=1).astype(float)
-    ones = chosen * np.tile(tallies.ones, len(_WITNESSES))
+    scatter = _scatter(tallies)
+    # Both are circuits × (state, qubit): whether it was prepared, and how often 1 was then read.
+    prepared = np.concatenate([tallies.prepared == s for s in _WITNESSES], axis=1).astype(float)
+    ones = prepared * np.tile(tallies.ones, len(_WITNESSES))
 
-    sums = (shots @ chosen, shots**2 @ chosen, ones.sum(axis=0))
-    total, squares, one = (values.reshape(-1, width) for values in sums)
-    singles = _bounds(labels[:, None], np.array([one, total - one]), squares, scatter, _OVERLAPS)
-
-    coherent = singles.filter("significant")["qubits"].list.first().to_numpy()
-    first, second = np.triu_indices(width, 1)
-    plain = ~np.isin(labels, coherent)
-    first, second = (side[plain[first] & plain[second]] for side in (first, second))
+    singles = _single_qubit_bounds(tallies, prepared, ones, scatter)
+    classical = ~singles["significant"].to_numpy()
+    first, second = np.nonzero(np.triu(np.outer(classical, classical), 1))
 
     def by_pair(matrix: np.ndarray) -> Floats:
-        blocks = matrix.reshape(len(_WITNESSES), width, len(_WITNESSES), width)
+        """From (state, qubit) × (state, qubit) to (state, state) × pairs."""
+        blocks = matrix.reshape((len(_WITNESSES), len(tallies.qubits)) * 2)
         return blocks[:, first, :, second].reshape(len(first), len(_WITNESSES) ** 2).T
 
-    total, squares = (by_pair((chosen.T * weight) @ chosen) for weight in (shots, shots**2))
-    marginal, both = ones.T @ chosen, by_pair(_both_read_one(recording))
-    left, right = by_pair(marginal) - both, by_pair(marginal.T) - both
+    shots = tallies.shots.astype(float)
+    total = by_pair((prepared.T * shots) @ prepared)
+    marginal = ones.T @ prepared
+    both = by_pair(_both_read_one(recording, tallies))
+    first_only = by_pair(marginal) - both
+    second_only = by_pair(marginal.T) - both
     pairs = _bounds(
-        np.sort(np.column_stack([labels[first], labels[second]])),
-        np.array([total - left - right - both, right, left, both]),
-        squares,
-        scatter[first] + scatter[second],
-        np.kron(_OVERLAPS, _OVERLAPS),
+        counts=np.array([total - first_only - second_only - both, second_only, first_only, both]),
+        squared_shots=by_pair((prepared.T * shots**2) @ prepared),
+        scatter=scatter[first] + scatter[second],
+        overlaps=np.kron(_OVERLAPS, _OVERLAPS),
     )
-    return pl.concat([singles, pairs])
+    tables = [
+        _with_qubits(singles, tallies, np.arange(len(tallies.qubits))),
+        _with_qubits(pairs, tallies, *in_label_order(tallies.qubits, first, second)),
+    ]
+    return pl.concat(tables).filter(pl.col("error").is_finite())
+
+
+def _single_qubit_bounds(
+    tallies: Tallies, prepared: Floats, ones: Floats, scatter: Floats
+) -> pl.DataFrame:
+    shape = (len(_WITNESSES), len(tallies.qubits))
+    shots = tallies.shots.astype(float)
+    total = (shots @ prepared).reshape(shape)
+    read_one = ones.sum(axis=0).reshape(shape)
+    return _bounds(
+        counts=np.array([read_one, total - read_one]),
+        squared_shots=(shots**2 @ prepared).reshape(shape),
+        scatter=scatter,
+        overlaps=_OVERLAPS,
+    )
+
+
+def _with_qubits(bounds: pl.DataFrame, tallies: Tallies, *columns: Integers) -> pl.DataFrame:
+    labels = label_series(tallies.qubits)
+    members = pl.DataFrame({str(k): labels.gather(each) for k, each in enumerate(columns)})
+    return members.select(qubits=pl.concat_list(pl.all())).hstack(bounds)
 
 
 def _bounds(
-    labels: np.ndarray, counts: Floats, squares: Floats, scatter: Floats, overlaps: Floats
+    counts: Floats, squared_shots: Floats, scatter: Floats, overlaps: Floats
 ) -> pl.DataFrame:
-    """`counts` is outcomes × states × subsets, and `squares` sums each state's shots squared."""
+    """One row for each subset of qubits. Errors are Hoeffding's bound with a union bound.
+
+    `counts` is outcomes × states × subsets. `squared_shots` is states × subsets: the sum over
+    circuits of their shots squared. A subset with under two states has an infinite error.
+    """
     dimension, states, subsets = counts.shape
     total = counts.sum(axis=0)
     total[total == 0] = np.nan
     chances = np.ascontiguousarray(counts / total)
-    # Hoeffding's ¼ for each shot, and on top the scatter that a circuit's shots share.
-    variance = 0.25 / total + scatter**2 * squares / total**2
-    # Single qubits and pairs each get half of the false alarms.
-    events = max(subsets, 1) * comb(states, 2) * (2**dimension - 2)
-    exponent = log(2 * events / _FALSE_ALARM)
-    bound, error = np.zeros(subsets), np.full(subsets, np.inf)
+    # Each shot has a variance of at most ¼. The shots of one circuit also share its scatter.
+    variance = 0.25 / total + scatter**2 * squared_shots / total**2
+    comparisons = max(subsets, 1) * comb(states, 2) * (2**dimension - 2)
+    # The factor 2 gives single qubits and pairs half of the false alarms each.
+    exponent = log(2 * comparisons / _FALSE_ALARM)
+    bound = np.zeros(subsets)
+    error = np.full(subsets, np.inf)
     for p, q in combinations(range(states), 2):
         scale = dimension * np.sqrt(2 - 2 * overlaps[p, q])
         distance = np.abs(chances[:, p] - chances[:, q]).sum(axis=0) / 2 / scale
         margin = np.sqrt(2 * exponent * (variance[p] + variance[q])) / scale
         better = distance - margin > bound - error
-        bound, error = np.where(better, distance, bound), np.where(better, margin, error)
-    qubits = pl.Series(labels.astype(np.int64)).cast(pl.List(pl.Int64))
-    columns = {"qubits": qubits, "bound": bound, "error": error, "significant": bound > error}
-    return pl.DataFrame(columns).filter(pl.col("error").is_finite())
+        bound = np.where(better, distance, bound)
+        error = np.where(better, margin, error)
+    return pl.DataFrame({"bound": bound, "error": error, "significant": bound > error})
 
 
 def _scatter(tallies: Tallies) -> Floats:
-    """Per qubit, a cautious figure for how far a witness's rate differs between circuits.
+    """For each qubit, a cautious figure for how far a witness's rate differs between circuits.
 
     Few witnesses say little about that. But a classical detector answers them with the mean of
     its answers to 0 and 1, so they scatter no more than those circuits do.
     """
-    in_z, z_limit = _excess_variance(tallies, range(2))
-    seen, limit = _excess_variance(tallies, range(2, 6))
-    cautious = np.min([z_limit, limit, np.maximum(in_z, _ASSUMED_SCATTER**2)], axis=0)
-    return np.sqrt(np.maximum(seen, cautious))
+    basis_variance, basis_limit = _excess_variance(tallies, range(2))
+    witness_variance, witness_limit = _excess_variance(tallies, _WITNESSES)
+    assumed = np.maximum(basis_variance, _ASSUMED_SCATTER**2)
+    cautious = np.min([basis_limit, witness_limit, assumed], axis=0)
+    return np.sqrt(np.maximum(witness_variance, cautious))
 
 
 def _excess_variance(tallies: Tallies, states: range) -> tuple[Floats, Floats]:
-    """The variance between circuits of one state beyond shot noise, and its 99.9% upper limit."""
+    """The variance between circuits of one state beyond shot noise, and its 99.9% χ² limit."""
     rates = tallies.ones / tallies.shots[:, None]
-    squares, noise, freedom = np.zeros((3, rates.shape[1]))
+    squares = np.zeros(len(tallies.qubits))
+    shot_noise = np.zeros_like(squares)
+    freedom = np.zeros_like(squares)
     for state in states:
         chosen = tallies.prepared == state
         circuits = np.maximum(chosen.sum(axis=0), 1)
         mean = (rates * chosen).sum(axis=0) / circuits
         squares += ((rates - mean) ** 2 * chosen).sum(axis=0)
-        noise += mean * (1 - mean) * ((1 / tallies.shots) @ chosen) * (1 - 1 / circuits)
+        shot_noise += mean * (1 - mean) * ((1 / tallies.shots) @ chosen) * (1 - 1 / circuits)
         freedom += circuits - 1
-    some = np.maximum(freedom, 1)
-    limit = np.where(freedom > 0, squares / chdtri(some, 0.999) - noise / some, np.inf)
-    return ((squares - noise) / some).clip(0), limit.clip(0)
+    divisor = np.maximum(freedom, 1)
+    limit = np.where(freedom > 0, squares / chdtri(divisor, 0.999) - shot_noise / divisor, np.inf)
+    return ((squares - shot_noise) / divisor).clip(0), limit.clip(0)
 
 
-def _both_read_one(recording: Recording) -> Floats:
+def _both_read_one(recording: Recording, tallies: Tallies) -> Floats:
     """(State, qubit) × (state, qubit): the shots in which both qubits read 1."""
     width = len(recording.qubits)
     both = np.zeros((len(_WITNESSES) * width,) * 2)
-    for circuit, prepared in enumerate(recording.prepared):
+    for circuit, prepared in enumerate(tallies.prepared):
         columns = np.flatnonzero(prepared > 1)
         if len(columns) < 2:
             continue
-        places = (prepared[columns].astype(int) - 2) * width + columns
+        places = (prepared[columns].astype(int) - _WITNESSES.start) * width + columns
         first, end = recording.offsets[circuit : circuit + 2]
         for start in range(first, end, _CHUNK_ROWS):
             span = slice(start, min(start + _CHUNK_ROWS, end))

@@ -77,10 +77,10 @@ def test_counting_order_is_tied_to_the_clock_and_a_shuffle_is_not():
     assert not warned(printed(recording), "clock")
 
 
-def test_a_source_with_a_twin_is_doubted():
+def test_a_source_that_always_changes_with_another_qubit_is_doubted():
     recording = simulate(4, crosstalk=[pair(0, 1, 0.1)])
-    twins = recording.select(recording.prepared[:, 0] == recording.prepared[:, 3])
-    assert warned(printed(twins), "always changes state together with")
+    inseparable = recording.select(recording.prepared[:, 0] == recording.prepared[:, 3])
+    assert warned(printed(inseparable), "always changes state together with")
 
 
 def test_one_qubit():
