@@ -1,7 +1,10 @@
 """A named cause of bad readout. Imports nothing heavy, so that every layer can use it."""
 
 from dataclasses import dataclass
-from typing import Literal, TypedDict, get_args
+from typing import Literal, get_args
+
+# Pydantic, which serves these over HTTP, refuses typing.TypedDict before Python 3.12.
+from typing_extensions import TypedDict
 
 from ..core.qubits import Label
 
