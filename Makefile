@@ -6,18 +6,22 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 install = { $(PIP) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
 	-c constraints.txt -e $(1); } || $(PIP) -c constraints.txt -e $(1)
 
-.PHONY: run test lint
+.PHONY: run test lint dashboards
 
 run: .venv/installed
 	exec $(BIN)/ddotd run
 
+# .ci/install puts the programs that Debian lacks into build/tools.
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	PATH="$(CURDIR)/build/tools/bin:$$PATH" $(BIN)/pytest -n auto --maxprocesses 4
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+
+dashboards: .venv/installed-dev
+	$(BIN)/python -m deploy.grafana.build
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,60 +1,96 @@
-"""What Grafana does between a dashboard's JSON and a panel, as far as names of fields go."""
+"""What Grafana does between a dashboard's JSON and a panel: variables, queries, transformations."""
 
 import json
 import re
+import shutil
+import subprocess
 import time
+from pathlib import Path
 
-from tests.deploy.servers import DEPLOY, ask
+from tests.deploy.servers import DEPLOY, ask, lacks_conda_program
 
 DASHBOARDS = {
     path.stem: json.loads(path.read_text())
     for path in sorted((DEPLOY / "grafana/dashboards").glob("*.json"))
 }
+_NODE_PROJECT = Path(__file__).parent / "transformations"
+
+
+class Transformer:
+    """Grafana's own transformations, in a Node process that starts when it is first needed."""
+
+    def __init__(self):
+        self._node = None
+
+    def apply(self, transformations, frames):
+        if self._node is None:
+            node = shutil.which("node")
+            if not node or not (_NODE_PROJECT / "node_modules/@grafana/data").is_dir():
+                lacks_conda_program("Node or @grafana/data is missing; .ci/install installs them")
+            self._node = subprocess.Popen(
+                [node, _NODE_PROJECT / "run.js"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                encoding="utf-8",
+            )
+        request = {"transformations": transformations, "frames": frames}
+        print(json.dumps(request), file=self._node.stdin, flush=True)
+        return json.loads(self._node.stdout.readline())
+
+    def close(self):
+        if self._node:
+            self._node.communicate(timeout=30)
 
 
 class Viewer:
     """Somebody who has opened a dashboard and chosen some variables; the rest take defaults."""
 
-    def __init__(self, prometheus, dashboard, **chosen):
-        self._prometheus, self._now = prometheus, time.time()
+    def __init__(self, prometheus, transformer, dashboard, **chosen):
+        self._prometheus = prometheus
+        self._transformer = transformer
+        self._now = time.time()
+        self.panels = {panel["title"]: panel for panel in DASHBOARDS[dashboard]["panels"]}
         self.values = {"__range": "1h"}
-        for variable in dashboard["templating"]["list"]:
+        for variable in DASHBOARDS[dashboard]["templating"]["list"]:
             if variable["type"] == "query":
-                name, offered = variable["name"], self._options(variable["query"])
+                name = variable["name"]
+                offered = self._options(variable["query"])
                 assert name not in chosen or chosen[name] in offered, (name, offered)
                 default = variable.get("allValue") or next(iter(offered), "")
                 self.values[name] = chosen.get(name, default)
 
     def series(self, target):
         """A target's or an annotation's result, each series with its latest value as `Value`."""
-        query, now = self._fill(target["expr"]), self._now
+        query = self._fill(target["expr"])
         if target.get("instant"):
-            found = ask(self._prometheus, "query", query=query, time=now)
+            found = ask(self._prometheus, "query", query=query, time=self._now)
         else:
-            found = ask(
-                self._prometheus, "query_range", query=query, start=now - 9, end=now, step=1
-            )
+            span = {"start": self._now - 9, "end": self._now, "step": 1}
+            found = ask(self._prometheus, "query_range", query=query, **span)
         return [
             one["metric"] | {"Value": float((one.get("value") or one["values"][-1])[1])}
             for one in found["result"]
         ]
 
-    def rows(self, panel):
-        """The rows that a panel of table queries draws, by query until they are merged."""
-        frames = {target["refId"]: self.series(target) for target in panel["targets"]}
-        if len(frames) > 1:
-            frames = {
-                name: [_renamed(row, {"Value": f"Value #{name}"}) for row in rows]
-                for name, rows in frames.items()
-            }
-        for step in panel["transformations"]:
-            missing = _fields_named(step) - fields(*frames.values())
-            assert not missing, f"{step['id']} names {missing}, which the data lack"
-            if step["id"] == "merge":
-                frames = {"merged": _merged(list(frames.values()))}
-            else:
-                frames = {name: _transformed(rows, step) for name, rows in frames.items()}
-        return frames
+    def tables(self, title, *, old_grafana=False):
+        """The tables that a panel draws after its transformations, each as a list of rows.
+
+        `old_grafana` leaves a query's name out of `Value #name` if no other query has results.
+        """
+        panel = self.panels[title]
+        results = {target["refId"]: self.series(target) for target in panel["targets"]}
+        query_count = sum(bool(series) or not old_grafana for series in results.values())
+        frames = [
+            _frame(name, series, f"Value #{name}" if query_count > 1 else "Value")
+            for name, series in results.items()
+        ]
+        transformed = self._transformer.apply(panel["transformations"], frames)
+        return [_rows(frame) for frame in transformed if frame["fields"]]
+
+    def table(self, title):
+        """The rows of a panel that must draw exactly one table."""
+        [rows] = self.tables(title)
+        return rows
 
     def _options(self, query):
         selector, label = re.fullmatch(r"label_values\((.+), (\w+)\)", query).groups()
@@ -64,53 +100,24 @@ class Viewer:
         return re.sub(r"\$([a-z_]\w*)", lambda match: self.values[match[1]], text)
 
 
-def fields(*frames):
-    return {name for rows in frames for row in rows for name in row}
+def _frame(name, series, value_field):
+    """A table as Grafana's Prometheus data source makes it from an instant query."""
+    if not series:
+        return {"refId": name, "fields": []}
+    labels = sorted({label for one in series for label in one} - {"Value"})
+    fields = [
+        {"name": "Time", "type": "time", "values": [1_700_000_000_000] * len(series)},
+        *(
+            {"name": label, "type": "string", "values": [one.get(label, "") for one in series]}
+            for label in labels
+        ),
+        {"name": value_field, "type": "number", "values": [one["Value"] for one in series]},
+    ]
+    return {"refId": name, "fields": fields}
 
 
-def _renamed(row, names):
-    return {names.get(name, name): value for name, value in row.items()}
-
-
-def _fields_named(step):
-    options = step["options"]
-    match step["id"]:
-        case "merge":
-            return set()
-        case "filterFieldsByName":
-            return set(options["include"]["names"])
-        case "organize":
-            return {*options["indexByName"], *options["renameByName"]}
-        case "convertFieldType":
-            return {entry["targetField"] for entry in options["conversions"]}
-        case "sortBy":
-            return {entry["field"] for entry in options["sort"]}
-        case "groupingToMatrix":
-            return {options[f"{part}Field"] for part in ("row", "column", "value")}
-    raise AssertionError(f"teach this file the transformation {step['id']}")
-
-
-def _merged(frames):
-    shared, merged = sorted(set.intersection(*map(fields, frames))), {}
-    for rows in frames:
-        keyed = {tuple(row[name] for name in shared): row for row in rows}
-        assert len(keyed) == len(rows), f"{shared} do not tell the rows apart"
-        for key, row in keyed.items():
-            merged[key] = merged.get(key, {}) | row
-    return list(merged.values())
-
-
-def _transformed(rows, step):
-    options = step["options"]
-    match step["id"]:
-        case "filterFieldsByName":
-            return [{k: row[k] for k in options["include"]["names"] if k in row} for row in rows]
-        case "organize":
-            return [_renamed(row, options["renameByName"]) for row in rows]
-        case "groupingToMatrix":
-            down, across, value = (options[f"{part}Field"] for part in ("row", "column", "value"))
-            matrix = {row[down]: {f"{down}\\{across}": row[down]} for row in rows}
-            for row in rows:
-                matrix[row[down]][row[across]] = row[value]
-            return list(matrix.values())
-    return rows
+def _rows(frame):
+    names = [field["name"] for field in frame["fields"]]
+    assert len(set(names)) == len(names), names
+    columns = [field["values"] for field in frame["fields"]]
+    return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]

@@ -1,13 +1,15 @@
 """Real Prometheus and Alertmanager on loopback, with the configuration that deploy/ ships."""
 
+import os
 import subprocess
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import pytest
 import yaml
 
-from tests.harness import free_port, program, wait_for
+from tests.harness import free_port, program, skip_or_fail, wait_for
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -15,6 +17,11 @@ DEPLOY = ROOT / "deploy"
 
 def read_yaml(name):
     return yaml.safe_load((DEPLOY / name).read_text())
+
+
+def lacks_conda_program(reason):
+    """Skip the test. In CI fail it, unless .ci/run had no conda client to install programs with."""
+    (pytest.skip if os.environ.get("DDOTD_NO_CONDA") else skip_or_fail)(reason)
 
 
 def check(*command, **options):
@@ -25,7 +32,8 @@ def check(*command, **options):
 
 @contextmanager
 def _serve(folder, port, *command):
-    address, log = f"127.0.0.1:{port}", folder / f"{Path(command[0]).name}.log"
+    address = f"127.0.0.1:{port}"
+    log = folder / f"{Path(command[0]).name}.log"
 
     def ready():
         assert process.poll() is None, log.read_text()
@@ -35,7 +43,9 @@ def _serve(folder, port, *command):
     with log.open("w") as output:
         process = subprocess.Popen([*command, f"--web.listen-address={address}"], stderr=output)
     try:
-        with httpx.Client(base_url=f"http://{address}", trust_env=False, timeout=60) as client:
+        with httpx.Client(
+            base_url=f"http://{address}", trust_env=False, verify=False, timeout=60
+        ) as client:
             wait_for(ready, command[0])
             yield client
     finally:
@@ -60,7 +70,8 @@ def prometheus(folder, sites, alertmanager_url, token, more_rules=()):
     config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
     rules = [*config["rule_files"], *more_rules]
     config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in rules]
-    [manager], [job] = config["alerting"]["alertmanagers"], config["scrape_configs"]
+    [manager] = config["alerting"]["alertmanagers"]
+    [job] = config["scrape_configs"]
     manager["static_configs"] = [{"targets": [alertmanager_url.removeprefix("http://")]}]
     job["authorization"] = {"credentials": token}
     job["static_configs"] = [
