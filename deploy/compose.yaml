@@ -1,12 +1,18 @@
 # ddotd with Prometheus, Alertmanager and Grafana. See docs/deployment.md.
 name: ddotd
 
+# By default Docker keeps a container's log for ever.
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 10m, max-file: "3"}
+
 services:
   ddotd:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
     restart: unless-stopped
+    logging: *logging
     init: true
     stop_grace_period: 15s
     # Providers' and notifiers' secrets, as NAME=value lines.
@@ -23,10 +29,12 @@ services:
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
+    logging: *logging
     command:
       - --config.file=/etc/prometheus/prometheus.yml
       - --storage.tsdb.path=/prometheus
       - --storage.tsdb.retention.time=1y
+      - --storage.tsdb.retention.size=2GB
       - --web.external-url=http://localhost:9090
     ports: ["127.0.0.1:9090:9090"]
     volumes:
@@ -36,6 +44,7 @@ services:
   alertmanager:
     image: prom/alertmanager:v0.28.1
     restart: unless-stopped
+    logging: *logging
     command:
       - --config.file=/etc/alertmanager/alertmanager.yml
       - --storage.path=/alertmanager
@@ -49,6 +58,7 @@ services:
   grafana:
     image: grafana/grafana:12.1.0
     restart: unless-stopped
+    logging: *logging
     environment:
       GF_SECURITY_ADMIN_PASSWORD: "${GRAFANA_PASSWORD:?put GRAFANA_PASSWORD=... in deploy/.env}"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/fleet.json

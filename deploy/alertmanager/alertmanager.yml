@@ -6,5 +6,5 @@ route:
   repeat_interval: 24h
 
 receivers:
-  # As it stands this tells nobody. Add email_configs, slack_configs or the like.
+  # As it stands this notifies nobody. Add email_configs, slack_configs or the like.
   - name: lab

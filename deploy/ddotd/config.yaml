@@ -2,6 +2,10 @@
 
 store:
   path: /var/lib/ddotd/store
+  # These keep the demo, which runs thousands of times a day, from filling the disk.
+  # DELETE BOTH LINES when you add a real device, or its history is deleted after two days.
+  keep_recordings: 1h
+  keep_history: 2d
 
 http:
   # Open to the other containers. compose.yaml publishes it on the host's loopback only.

@@ -38,6 +38,7 @@ groups:
           ddot_stale_timestamp_seconds < time()
           unless on (job, instance, device)
             ddot_alert_firing{alert=~"DeviceStale|RunFailing|BudgetExhausted"}
+          unless on (job, instance, device) ddot_device_paused == 1
           unless on (job, instance) ddot_store_writable == 0
         for: 15m
         labels: {severity: critical}

@@ -67,7 +67,7 @@ tests:
               description: It has restarted 6 times in an hour.
               runbook_url: docs/deployment.md#ddotdrestarting
 
-  - name: a stale device pages from here only if nothing else has
+  - name: a stale device pages from here only if nothing else has, and never while it is paused
     interval: 1m
     input_series:
       - {series: 'ddot_stale_timestamp_seconds{instance="north", device="silent"}', values: 30x20}
@@ -80,6 +80,9 @@ tests:
       - {series: 'ddot_alert_firing{instance="north", device="c", alert="BudgetExhausted"}', values: 1x20}
       - {series: 'ddot_alert_firing{instance="north", device="silent", alert="ReadoutDrift"}', values: 1x20}
       - {series: 'ddot_alert_firing{instance="south", device="silent", alert="DeviceStale"}', values: 1x20}
+      - {series: 'ddot_stale_timestamp_seconds{instance="north", device="paused"}', values: 30x20}
+      - {series: 'ddot_device_paused{instance="north", device="paused"}', values: 1x20}
+      - {series: 'ddot_device_paused{instance="north", device="silent"}', values: 0x20}
       - {series: 'ddot_stale_timestamp_seconds{instance="full", device="d"}', values: 30x20}
       - {series: 'ddot_store_writable{instance="full"}', values: 0x20}
       - {series: 'ddot_store_writable{instance="north"}', values: 1x20}
@@ -102,7 +105,7 @@ tests:
               description: It can record neither runs nor alerts. The disk may be full.
               runbook_url: docs/deployment.md#ddotdstoreunwritable
 
-  - name: a refused configuration, unless it is soon mended
+  - name: a refused configuration, unless it is soon fixed
     interval: 1m
     input_series:
       - {series: 'ddot_config_last_reload_successful{instance="north"}', values: 0x15}

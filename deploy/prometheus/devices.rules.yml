@@ -1,5 +1,5 @@
 # ddotd's own alerts, raised again by Prometheus. Load this file only for daemons that have no
-# notifier reaching the same people, or they are told twice. See docs/deployment.md.
+# notifier reaching the same people, or they are paged twice. See docs/deployment.md.
 groups:
   - name: ddotd-devices
     rules:
@@ -17,7 +17,7 @@ groups:
           summary: "The clusters of {{ $labels.device }} have changed."
           description: &description >-
             {{ range printf "ddot_alert_info{alert_id=%q}" $labels.alert_id | query
-            }}{{ .Labels.summary }} {{ .Labels.url }}{{ else
+            }}{{ .Labels.summary }} {{ with .Labels.advice }}{{ . }} {{ end }}{{ .Labels.url }}{{ else
             }}The details are missing while ddotd is down.{{ end }}
           runbook_url: docs/alerts.md#clusterchanged
 
@@ -36,6 +36,14 @@ groups:
           summary: "A readout error on {{ $labels.device }} has left its baseline."
           description: *description
           runbook_url: docs/alerts.md#readoutdrift
+
+      # It has no severity of its own: ddotd's is critical or warning, by the extent of the fault.
+      - alert: ReadoutFault
+        expr: max without (alert) (ddot:alert_firing:held{alert="ReadoutFault"})
+        annotations:
+          summary: "Readout on {{ $labels.device }} has a fault."
+          description: *description
+          runbook_url: docs/alerts.md#readoutfault
 
       - alert: CoherentReadout
         expr: max without (alert) (ddot:alert_firing:held{alert="CoherentReadout"})

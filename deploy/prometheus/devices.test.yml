@@ -56,6 +56,33 @@ tests:
               runbook_url: docs/alerts.md#readoutdrift
       - {eval_time: 3m, alertname: ReadoutDrift, exp_alerts: []}
 
+  - name: ReadoutFault keeps the severity that ddotd gave it, and carries the advice
+    interval: 1m
+    input_series:
+      - series: ddot_alert_firing{device="lab", alert="ReadoutFault", alert_id="a1", origin="live", severity="critical"}
+        values: _ 1 1 stale
+      - series: ddot_alert_info{device="lab", alert_id="a1", summary="All are stuck.", advice="Look at the pump.", url="/alerts/a1"}
+        values: _ 1 1 stale
+      - series: ddot_alert_firing{device="other", alert="ReadoutFault", alert_id="a2", origin="live", severity="warning"}
+        values: _ 1 1 stale
+      - series: ddot_alert_info{device="other", alert_id="a2", summary="One is stuck.", url="/alerts/a2"}
+        values: _ 1 1 stale
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: ReadoutFault
+        exp_alerts:
+          - exp_labels: {device: lab, alert_id: a1, severity: critical}
+            exp_annotations:
+              summary: Readout on lab has a fault.
+              description: All are stuck. Look at the pump. /alerts/a1
+              runbook_url: docs/alerts.md#readoutfault
+          - exp_labels: {device: other, alert_id: a2, severity: warning}
+            exp_annotations:
+              summary: Readout on other has a fault.
+              description: One is stuck. /alerts/a2
+              runbook_url: docs/alerts.md#readoutfault
+      - {eval_time: 3m, alertname: ReadoutFault, exp_alerts: []}
+
   - name: CoherentReadout fires for as long as ddotd says so
     interval: 1m
     input_series:

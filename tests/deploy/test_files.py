@@ -5,13 +5,18 @@ import json
 import re
 import shutil
 import tomllib
+from datetime import timedelta
 from pathlib import PurePosixPath
+from typing import get_args
 from urllib.parse import urlsplit
 
 import pytest
 
 from ddotd.alerts.alert import SEVERITIES
 from ddotd.daemon.config.loader import load_config
+from ddotd.daemon.views.devices import DeviceState
+from deploy.grafana.build import dashboard_files
+from deploy.grafana.health import STATE_COLORS
 from tests.deploy.grafana import DASHBOARDS
 from tests.deploy.servers import DEPLOY, ROOT, check, read_yaml
 from tests.harness import DDOTD, program
@@ -69,8 +74,12 @@ def test_every_rule_links_to_its_runbook(name):
 
 
 def test_rules_repeat_each_of_the_daemons_alerts_at_its_severity():
-    rules = alert_rules("devices")
-    assert {name: rule["labels"]["severity"] for name, rule in rules.items()} == SEVERITIES
+    severities = {
+        name: rule.get("labels", {}).get("severity")
+        for name, rule in alert_rules("devices").items()
+    }
+    # A fault's severity varies, so its rule must leave the daemon's own label as it is.
+    assert severities == SEVERITIES | {"ReadoutFault": None}
 
 
 def test_only_one_route_to_alertmanager_is_on(config):
@@ -80,9 +89,8 @@ def test_only_one_route_to_alertmanager_is_on(config):
 
 
 def test_the_servers_accept_the_files_that_compose_gives_them():
-    prometheus, manager = (
-        mounted(s, flag(s, "config.file")) for s in ("prometheus", "alertmanager")
-    )
+    prometheus = mounted("prometheus", flag("prometheus", "config.file"))
+    manager = mounted("alertmanager", flag("alertmanager", "config.file"))
     check(program("promtool"), "check", "config", prometheus)
     check(program("amtool"), "check-config", manager)
 
@@ -98,7 +106,8 @@ def test_ports_are_published_on_loopback_where_the_links_point(config):
 
 
 def test_services_find_each_other(config):
-    [job], [manager] = PROMETHEUS["scrape_configs"], PROMETHEUS["alerting"]["alertmanagers"]
+    [job] = PROMETHEUS["scrape_configs"]
+    [manager] = PROMETHEUS["alerting"]["alertmanagers"]
     [source] = read_yaml("grafana/provisioning/datasources/prometheus.yaml")["datasources"]
     [notifier] = config.notifiers.values()
     address = {
@@ -121,6 +130,33 @@ def test_state_is_kept_in_volumes(config):
         mounted("alertmanager", flag("alertmanager", "storage.path")),
         mounted("grafana", "/var/lib/grafana"),
     } == set(COMPOSE["volumes"])
+
+
+def test_nothing_in_the_demos_grows_without_bound(config):
+    for store in (config.store, load_config(DEPLOY / "systemd/config.yaml").store):
+        assert store.keep_recordings <= timedelta(hours=1)
+        assert store.keep_history <= timedelta(days=2)
+        assert store.path == config.store.path
+    assert flag("prometheus", "storage.tsdb.retention.size")
+    for service in SERVICES.values():
+        assert service["logging"]["options"].keys() == {"max-size", "max-file"}
+
+
+# Grafana 12.1 and the file provisioning read the first version of the dashboard schema.
+@pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
+def test_the_dashboards_are_current():
+    stale = [path.name for path, text in dashboard_files().items() if path.read_text() != text]
+    assert stale == [], "run `make dashboards`"
+
+
+def test_every_panel_says_what_it_means_when_it_is_empty():
+    for board in DASHBOARDS.values():
+        for panel in board["panels"]:
+            assert panel["fieldConfig"]["defaults"]["noValue"], panel["title"]
+
+
+def test_the_dashboards_know_every_state():
+    assert set(STATE_COLORS) == set(get_args(DeviceState))
 
 
 def test_grafana_is_given_the_dashboards_that_link_to_each_other():
@@ -185,7 +221,8 @@ def test_systemd_accepts_the_unit(tmp_path):
 
 def test_the_manuals_example_sends_both_kinds_of_alert_to_their_site(tmp_path):
     manual = (ROOT / "docs/deployment.md").read_text()
-    scrapes, routes = tmp_path / "prometheus.yml", tmp_path / "alertmanager.yml"
+    scrapes = tmp_path / "prometheus.yml"
+    routes = tmp_path / "alertmanager.yml"
     blocks = re.findall(r"```yml\n(.*?)```", manual, re.S)
     for path, block in zip((scrapes, routes), blocks, strict=True):
         path.write_text(block)
