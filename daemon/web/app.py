@@ -3,7 +3,8 @@
 from fastapi import FastAPI
 
 from ..service import Service
-from ..views.views import VERSION, Views
+from ..views.status import VERSION
+from ..views.views import Views
 from .access import Access
 from .api import ROUTERS
 from .api.routing import MAX_BODY_BYTES

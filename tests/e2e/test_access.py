@@ -79,7 +79,7 @@ def test_planted_secrets_turn_up_nowhere(lab, receiver):
             "READER": "PLANTED-reader",
         }
         (lab.folder / "chat").write_text("json://user:PLANTED-chat@127.0.0.1:9/PLANTED-chat-path")
-        blurt = [
+        print_secrets = [
             sys.executable,
             "-c",
             "import os; exit(os.environ['HOOK'] + os.environ['AWS_SECRET_ACCESS_KEY'])",
@@ -93,7 +93,10 @@ def test_planted_secrets_turn_up_nowhere(lab, receiver):
             {"name": "ibm", **ibm.device, **paid},
             {"name": "braket", **braket.device, **paid},
             simulated(
-                "own", provider="command", command=[*blurt, "PLANTED-argument"], failing_after=1
+                "own",
+                provider="command",
+                command=[*print_secrets, "PLANTED-argument"],
+                failing_after=1,
             ),
             http={"read_token": {"env": "READER"}},
             log={"level": "debug"},

@@ -46,8 +46,8 @@ def disk(lab):
     subprocess.run(["umount", lab.store], check=True)
 
 
-def outlast(lab, break_disk, mend_disk, complaint):
-    """A free and a paid device go through a spell in which nothing can be written."""
+def run_through_outage(lab, break_disk, repair_disk, message):
+    """A free and a paid device go through a time in which nothing can be written."""
     with FakeIbm("manila") as cloud:
         lab.environment = cloud.environment
         budget = {"per_run": 99, "per_period": 9999}
@@ -60,13 +60,13 @@ def outlast(lab, break_disk, mend_disk, complaint):
         wait_for(lambda: lab.metric("ddot_store_writable") == 0, "the metric to fall")
         submissions = cloud.submissions
         refusal = lab.post("/api/v1/backup", path=str(lab.store / "copy"))
-        assert not refusal.is_success and complaint in refusal.text
+        assert not refusal.is_success and message in refusal.text
         cloud.hold = True
         scrapes = iter(range(40))
         wait_for(lambda: lab.metric("ddot_qubits", device="lab") and next(scrapes, None) is None)
         assert cloud.submissions == submissions
 
-        mend_disk()
+        repair_disk()
         cloud.release()
         wait_for(lambda: lab.metric("ddot_store_writable") == 1, "the metric to rise")
         lab.wait_for_runs(len(lab.runs()) + 2)
@@ -79,7 +79,7 @@ def outlast(lab, break_disk, mend_disk, complaint):
 
 
 def test_a_full_disk(lab, disk):
-    outlast(lab, disk.fill, disk.free, "No space")
+    run_through_outage(lab, disk.fill, disk.free, "No space")
     assert "free some space" in lab.log
 
 
@@ -87,7 +87,7 @@ def test_a_disk_that_refuses_every_write(lab):
     def limit(size):
         resource.prlimit(lab.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
-    outlast(lab, lambda: limit(0), lambda: limit(resource.RLIM_INFINITY), "too large")
+    run_through_outage(lab, lambda: limit(0), lambda: limit(resource.RLIM_INFINITY), "too large")
 
 
 def test_a_read_only_store_is_refused_at_start(lab, disk):
