@@ -1,4 +1,4 @@
-"""The real daemon and the real SDKs against fake clouds: one paid job a part, and true books."""
+"""The real daemon and the real SDKs against fake clouds: one paid job a part, and a true ledger."""
 
 import json
 
@@ -7,9 +7,8 @@ import pytest
 from tests.fakes.braket import FakeBraket
 from tests.fakes.cloud import kill_once
 from tests.fakes.ibm import FakeIbm
+from tests.fakes.paying import CLOUDS
 from tests.harness import pair, wait_for
-
-CLOUDS = {"ibm": lambda: FakeIbm("manila"), "braket": FakeBraket}
 
 
 def paid(cloud, name="lab", **keys):
@@ -18,7 +17,7 @@ def paid(cloud, name="lab", **keys):
     return cloud.device | common | keys
 
 
-def assert_true_books(lab, cloud, device="lab"):
+def assert_true_ledger(lab, cloud, device="lab"):
     wait_for(lambda: lab.api(f"devices/{device}")["budget"]["reserved"] == 0, "the bill")
     jobs = [job for run in lab.runs(device) for job in lab.api(f"runs/{run['run']}")["jobs"]]
     charged = {job["job_id"]: job["charged"] for job in jobs}
@@ -48,7 +47,7 @@ def test_the_planted_pair_is_found_on_its_physical_labels(
         lab.environment = cloud.environment
         lab.configure(paid(cloud, shots=64, circuits=200, schedule="every 24h"))
         lab.start().wait_for_runs(1)
-        assert_true_books(lab, cloud)
+        assert_true_ledger(lab, cloud)
     [found] = lab.samples("ddot_crosstalk_strength_ratio")
     assert (int(found.labels["source"]), int(found.labels["target"])) == planted
     assert found.value == pytest.approx(0.1, abs=0.04)
@@ -66,7 +65,7 @@ def test_kill_9_before_submitting_after_it_and_while_downloading(lab, provider):
             lab.post("/api/v1/devices/lab/runs")
             assert lab.process.wait(90) == -9
             lab.start().wait_for_runs(runs)
-            assert_true_books(lab, cloud)
+            assert_true_ledger(lab, cloud)
         assert [lab.api(f"runs/{run}")["line"]["warnings"] for run in (1, 2, 3)] == [[]] * 3
         assert len(cloud.paid_jobs) == (3 if provider == "ibm" else 6)
 
@@ -82,13 +81,14 @@ def test_unclear_replies_and_odd_results(lab, provider):
         for fault in ("accepted_then_502", "502", "throttle", "accepted_then_stall"):
             cloud.submit_faults = [fault]
             assert lab.run_now()["state"] == "finished", fault
-            assert_true_books(lab, cloud)
+            assert_true_ledger(lab, cloud)
         assert len(cloud.paid_jobs) == 4
 
         cloud.outcome = "mixed_width"
         assert "15 of 16 circuits came back." in lab.run_now()["line"]["warnings"]
         if provider == "ibm":
-            cloud.outcome, cloud.usage_pending = "ran_too_long", True
+            cloud.outcome = "ran_too_long"
+            cloud.usage_pending = True
             assert "RAN TOO LONG" in lab.run_now()["note"]
             assert lab.api("devices/lab")["budget"]["reserved"] > 0
             cloud.usage_pending = False
@@ -97,7 +97,7 @@ def test_unclear_replies_and_odd_results(lab, provider):
             assert "probabilities" in " ".join(lab.run_now()["line"]["warnings"])
             cloud.outcome = "partly_failed"
             assert "12 of 16 circuits came back." in lab.run_now()["line"]["warnings"]
-        assert_true_books(lab, cloud)
+        assert_true_ledger(lab, cloud)
 
 
 def test_both_local_simulators_need_no_account_and_no_budget(embedded):

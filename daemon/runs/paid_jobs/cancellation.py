@@ -164,6 +164,14 @@ def cancel_removed_device(store: Store, device: str, clock: Clock) -> Cancellati
     )
 
 
+def has_other_provider(record: JobRecord, config: DeviceConfig) -> bool:
+    """Whether the device has changed its provider, or become a rehearsal, since this job."""
+    if record.account is None:
+        return False
+    same_name = json.loads(record.account)["provider"] == config.provider
+    return not same_name or record.unit != config.provider_settings.cost_unit
+
+
 def _ask_provider_to_cancel(
     context: DeviceContext, steps: JobSteps, records: Sequence[JobRecord]
 ) -> dict[str, str]:

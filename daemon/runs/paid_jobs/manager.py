@@ -9,7 +9,7 @@ from ....store.tables.runs import Plan, Run
 from ..budget import OverBudget
 from ..connection import Connection
 from ..context import DeviceContext
-from .cancellation import Cancellation, cancel_jobs
+from .cancellation import Cancellation, cancel_jobs, cancel_removed_device, has_other_provider
 from .follower import JobFollower
 from .pricing import price_run
 from .results import LateResults, late_results, plan_at_execution, read_replies
@@ -104,7 +104,10 @@ class PaidJobs:
         # A connection of its own, since the device's task may be in a call on the usual one.
         context = replace(self._context, connection=Connection())
         with self._follower.paused():
-            return cancel_jobs(context, self._ledger.open(context.name))
+            records = self._ledger.open(context.name)
+            if any(has_other_provider(record, context.config) for record in records):
+                return cancel_removed_device(context.store, context.name, context.clock)
+            return cancel_jobs(context, records)
 
 
 def _ran_without_a_bill_yet(record: JobRecord) -> bool:

@@ -130,7 +130,9 @@ def test_a_rejected_job_is_sent_once_and_does_not_exist(fake, device, job, fault
 
 
 def test_a_job_sent_again_while_unlisted_is_paid_for_once(fake, device, job):
-    fake.hold, fake.submit_faults, fake.hidden_listings = True, ["accepted_then_502"], 1
+    fake.hold = True
+    fake.submit_faults = ["accepted_then_502"]
+    fake.hidden_listings = 1
     with pytest.raises(DeviceError):
         device.submit(job)
     assert device.find(job) is None
@@ -143,7 +145,8 @@ def test_a_job_sent_again_while_unlisted_is_paid_for_once(fake, device, job):
 
 
 def test_find_adopts_the_job_that_ran_and_the_cost_covers_every_duplicate(fake, device, job):
-    first, _ = device.submit(job), device.submit(job)
+    first = device.submit(job)
+    device.submit(job)
     fake.hold = True
     device.submit(job)
     assert device.find(job) == first
@@ -170,7 +173,8 @@ def test_a_failed_job_gives_its_reason(fake, device, job):
 
 
 def test_an_unknown_status_waits_until_it_is_cancelled(fake, device, job):
-    fake.hold, fake.shown_status = True, "Pondering"
+    fake.hold = True
+    fake.shown_status = "Pondering"
     job = submit(device, job)
     assert (device.poll(job).state, device.poll(job).seen) == ("waiting", "PONDERING")
     device.cancel(job)

@@ -175,7 +175,8 @@ def test_a_process_killed_while_downloading_loses_nothing(fake, device, job):
         "import pickle, sys; from ddotd.monitors.devices.braket import BraketProvider;"
         f"BraketProvider(arn='{fake.arn}').connect().download(pickle.load(sys.stdin.buffer))"
     )
-    command, environment = [sys.executable, "-c", script], os.environ | fake.environment
+    command = [sys.executable, "-c", script]
+    environment = os.environ | fake.environment
     with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment) as process:
         fake.during_download = kill_once(process)
         process.communicate(pickle.dumps(job))
@@ -195,7 +196,8 @@ def test_a_rejected_task_is_sent_once_and_does_not_exist(fake, device, job, faul
 
 
 def test_a_task_sent_again_while_unlisted_is_the_same_task(fake, device, job):
-    fake.submit_faults, fake.hidden_listings = ["accepted_then_502"], 1
+    fake.submit_faults = ["accepted_then_502"]
+    fake.hidden_listings = 1
     with pytest.raises(DeviceError):
         device.submit(job)
     assert device.find(job) is None
@@ -259,7 +261,8 @@ def test_a_task_outlives_a_change_of_device(fake, device, job, monkeypatch):
 
 
 def test_a_partly_failed_set_keeps_and_pays_for_its_good_circuits(fake, device, job):
-    fake.outcome, fake.usage_pending = "partly_failed", True
+    fake.outcome = "partly_failed"
+    fake.usage_pending = True
     job = submit(device, job)
     assert (device.poll(job).state, device.poll(job).cost) == ("failed", None)
     fake.usage_pending = False
@@ -301,7 +304,8 @@ def test_probabilities_give_the_counts_that_shots_would(monkeypatch, program_set
 
 @pytest.mark.parametrize("status", ["PONDERING", "CANCELLING"])
 def test_an_unknown_status_waits_until_it_is_cancelled(fake, device, job, status):
-    fake.hold, fake.shown_status = True, status
+    fake.hold = True
+    fake.shown_status = status
     sent = submit(device, job)
     assert (device.poll(sent).state, device.poll(sent).seen) == ("waiting", status)
     device.cancel(job)

@@ -66,7 +66,8 @@ def test_each_state_is_what_it_claims(gates):
 @pytest.mark.parametrize("name", ["rigetti_cepheus", "iqm_garnet", "ionq_forte"])
 def test_the_local_emulator_accepts_the_circuits(hardware_data, name):
     text = (hardware_data / "braket" / "capabilities" / f"{name}.json").read_text()
-    emulator, info = LocalEmulator.from_json(text), describe(json.loads(text))
+    emulator = LocalEmulator.from_json(text)
+    info = describe(json.loads(text))
     # All zeros, which would vanish without its gates, and then all six states.
     prepared = np.outer([0, 1], np.arange(len(info.qubits)) % 6).astype(np.uint8)
     circuits = build_circuits(Design(info.qubits, prepared, 100), info.settings["gates"])

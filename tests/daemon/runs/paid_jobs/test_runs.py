@@ -4,52 +4,27 @@ import threading
 
 import pytest
 
-from ddotd.daemon.runs.runner import DeviceBusy
+from ddotd.daemon.runs.requests import DeviceBusy
 from ddotd.monitors.devices.ibm.device import IbmDevice
 from ddotd.store.errors import StoreError
-from tests.fakes.ibm import FakeIbm
+from tests.fakes.paying import assert_true_ledger, paid, queued, serving, spending
 from tests.harness import pair, wait_for
 
 
 @pytest.fixture
 def cloud(monkeypatch):
-    with FakeIbm("manila") as cloud:
-        for name, value in cloud.environment.items():
-            monkeypatch.setenv(name, value)
+    with serving("ibm", monkeypatch) as cloud:
         yield cloud
-
-
-def paid(cloud, per_run=100, per_period=1000, **keys):
-    budget = {"per_run": per_run, "per_period": per_period, "period": "28d"}
-    common = {"name": "lab", "schedule": "never", "poll_every": "20ms", "circuits": 16}
-    return cloud.device | common | {"budget": budget} | keys
-
-
-def books(embedded):
-    budget = embedded.views.device("lab")["budget"]
-    return budget["spent"], budget["reserved"]
-
-
-def assert_true_ledger(embedded, cloud):
-    wait_for(lambda: not embedded.store.ledger.unsettled("lab"), "the ledger to settle")
-    assert books(embedded) == (pytest.approx(cloud.spent), 0)
-
-
-def queued(embedded, cloud):
-    cloud.hold = True
-    run = embedded.begin()
-    wait_for(lambda: any(entry.seen for entry in embedded.store.ledger.of_run(run)), "a queued job")
-    return run
 
 
 def test_money_is_reserved_first_and_settled_from_the_usage(embedded, cloud):
     run = queued(embedded.start(paid(cloud)), cloud)
-    spent, reserved = books(embedded)
+    spent, reserved = spending(embedded)
     cloud.usage_pending = True
     cloud.release()
     assert embedded.ended(run)["state"] == "finished"
     assert spent == 0 and reserved > cloud.spent > 0
-    assert books(embedded) == (0, reserved)
+    assert spending(embedded) == (0, reserved)
     embedded.start()
     cloud.usage_pending = False
     assert_true_ledger(embedded, cloud)
@@ -93,32 +68,45 @@ def test_a_confirmation_stays_within_the_budget(embedded, cloud):
 
 
 def test_a_job_that_is_listed_late_is_adopted(embedded, cloud):
-    cloud.submit_faults, cloud.hidden_listings = ["accepted_then_502"], 6
+    cloud.submit_faults = ["accepted_then_502"]
+    cloud.hidden_listings = 6
     assert embedded.start(paid(cloud)).run()["state"] == "finished"
     assert cloud.submissions == 1
     assert_true_ledger(embedded, cloud)
 
 
 def test_a_broken_listing_bounds_what_is_paid_and_counts_the_reservation(embedded, cloud):
-    cloud.submit_faults, cloud.hidden_listings = ["accepted_then_502"] * 9, 10**6
-    run = embedded.start(paid(cloud)).run()
+    embedded.start(paid(cloud)).run()
+    assert_true_ledger(embedded, cloud)
+    spent = cloud.spent
+    cloud.submit_faults = ["accepted_then_502"] * 9
+    cloud.hidden_listings = 10**6
+    run = embedded.run()
     assert run["state"] == "failed" and "lists no job" in run["note"]
-    assert cloud.submissions == 2
-    assert books(embedded) == (2 * run["jobs"][0]["reserved"], 0)
+    assert cloud.submissions == 1 + 2
+    # The list does not show the first run's job either, so its silence proves nothing.
+    embedded.advance(days=1)
+    searches_left = cloud.hidden_listings
+    wait_for(lambda: cloud.hidden_listings < searches_left - 4)
+    assert spending(embedded) == (spent, 2 * run["jobs"][0]["reserved"])
+    cloud.hidden_listings = 0
+    assert_true_ledger(embedded, cloud)
+    wait_for(lambda: embedded.store.runs.get(run["run"]).state == "finished")
 
 
 def test_a_refused_job_fails_the_run_and_costs_nothing(embedded, cloud):
     cloud.submit_faults = ["refuse"]
     run = embedded.start(paid(cloud)).run()
     assert run["state"] == "failed" and "refused" in run["note"]
-    assert (cloud.submissions, books(embedded)) == (1, (0, 0))
+    assert (cloud.submissions, spending(embedded)) == (1, (0, 0))
 
 
 def test_polling_errors_and_expired_credentials_are_not_a_failed_job(embedded, cloud):
     run = queued(embedded.start(paid(cloud)), cloud)
     cloud.expired = True
     wait_for(lambda: "QUEUED" not in (embedded.store.runs.get(run).note or "QUEUED"))
-    cloud.poll_faults, cloud.expired = ["502", "throttle"], False
+    cloud.poll_faults = ["502", "throttle"]
+    cloud.expired = False
     cloud.release()
     assert embedded.ended(run)["state"] == "finished"
     assert cloud.submissions == 1
@@ -149,14 +137,14 @@ def test_an_unknown_status_ends_at_the_deadline_as_seen_and_is_cancelled(embedde
 
 def test_a_provider_out_of_reach_for_good_ends_the_run_and_keeps_the_reservation(embedded, cloud):
     run = queued(embedded.start(paid(cloud)), cloud)
-    _, reserved = books(embedded)
+    _, reserved = spending(embedded)
     cloud.expired = True
     wait_for(lambda: "QUEUED" not in (embedded.store.runs.get(run).note or "QUEUED"))
     embedded.advance(days=15)
     assert "out of reach" in embedded.ended(run)["note"]
-    assert books(embedded) == (0, reserved)
+    assert spending(embedded) == (0, reserved)
     embedded.advance(days=15)
-    wait_for(lambda: books(embedded) == (reserved, 0))
+    wait_for(lambda: spending(embedded) == (reserved, 0))
 
 
 def test_an_offline_device_defers_the_run_and_a_retired_one_says_so(embedded, cloud):
@@ -204,15 +192,13 @@ def test_nothing_is_submitted_while_the_result_could_not_be_stored(embedded, clo
 
 
 def test_a_new_calibration_triggers_one_run_and_is_exported(embedded, cloud):
-    embedded.start(paid(cloud, run_on_calibration=True)).run()
-    cloud.properties["last_update_date"] = "2026-05-05T05:05:05+00:00"
+    embedded.start(paid(cloud, run_on_calibration=True, min_calibration_interval="1ms")).run()
+    figures = {entry["name"]: entry for entry in cloud.properties["qubits"][0]}
+    figures["readout_error"]["date"] = "2026-05-05T05:05:05+00:00"
     wait_for(lambda: len(embedded.views.history("lab")) == 2)
     assert [run["trigger"] for run in embedded.runs()] == ["manual", "calibration"]
-    wait_for(
-        lambda: (
-            'ddot_calibration_timestamp_seconds{device="lab"} 1.777957505e+09' in embedded.scrape
-        )
-    )
+    exported = 'ddot_calibration_timestamp_seconds{device="lab"} 1.777957505e+09'
+    wait_for(lambda: exported in embedded.scrape)
     assert "ddot_vendor_readout_error_ratio{" in embedded.scrape
 
 
@@ -226,7 +212,8 @@ def test_a_job_that_finishes_in_spite_of_its_cancellation_is_analysed(embedded, 
 def test_a_call_that_hangs_for_another_job_does_not_lose_a_result(embedded, cloud, monkeypatch):
     cloud.usage_pending = True
     [unbilled] = embedded.start(paid(cloud, call_timeout="3s")).run()["jobs"]
-    release, poll = threading.Event(), IbmDevice.poll
+    release = threading.Event()
+    poll = IbmDevice.poll
 
     def stalling(device, job):
         if job.id == unbilled["job_id"] and len(list(embedded.folder.glob("data/replies/*"))) == 2:
