@@ -1,31 +1,15 @@
-"""The devices that the drift detector is judged on. The tests run short versions of these."""
+"""The simulated histories that the drift detector is judged on. The tests run short versions.
 
-import csv
-from collections import defaultdict
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
-from io import BytesIO
+Each history takes a `Watch` and yields its outcomes, one for each scheduled run.
+"""
+
 from itertools import count
 
 import numpy as np
 
-from ddotd.alerts.alert import AlertChanges
-from ddotd.alerts.drift_rules import apply_findings
-from ddotd.monitors.devices.replay import ReplayProvider
 from ddotd.monitors.devices.simulated import SimulatedProvider
-from ddotd.monitors.drift.settings import ClusteringSettings, DriftSettings
-from ddotd.monitors.drift.state import Baseline
-from ddotd.monitors.drift.tracker import Tracker
-from ddotd.monitors.tomography.design import make_design
-from ddotd.monitors.tomography.estimators import estimate
-from ddotd.monitors.tomography.tallies import tally
-from ddotd.monitors.tomography.witness import coherence_bounds
 
-START = datetime(2026, 1, 1, tzinfo=UTC)
-HANOI = ("ibm_hanoi_10q_first", "ibm_hanoi_10q_second", "ibm_hanoi_12q")
-HANOI_QUBITS = (3, 5, 8, 11, 14, 16, 19, 22, 25, 26)
-PAIR_ALERTS = ("ClusterChanged", "CrosstalkDrift")
-
+BOTH_ERRORS = ("p1_given_0", "p0_given_1")
 # Pairs at the threshold, a chain with no best cut, and two sources on one target.
 STANDING = [
     (0, 1, 0.30),
@@ -39,6 +23,16 @@ STANDING = [
     (14, 15, 0.04),
     (15, 16, 0.04),
 ]
+SMALL_QUBITS = 27
+SMALL_STANDING = [(0, 1, 0.12), (4, 5, 0.06)]
+NEW_PAIR = (20, 21)
+FAULTS = [
+    {"kind": "bursts", "size": 0.05},
+    {"kind": "stuck"},
+    {"kind": "miswired", "qubits": [1, 9]},
+    {"kind": "misaligned"},
+]
+RUNS_PER_CALIBRATION = 8
 
 
 def pair(source, target, strength, **more):
@@ -46,127 +40,73 @@ def pair(source, target, strength, **more):
 
 
 def standard_device(qubits=127, seed=0, **settings):
-    """Small devices get the standing pairs that fit in all but their last two qubits."""
+    """Ten standing pairs, and in every fifth run one qubit that is briefly five times worse.
+
+    Small devices get the pairs that fit in all but their last two qubits.
+    """
     standing = [pair(*entry) for entry in STANDING if max(entry[:2]) < qubits - 2]
     defaults = {"crosstalk": standing, "burst_every": 5}
     return SimulatedProvider(qubits=qubits, seed=seed, **defaults | settings).connect()
 
 
-@dataclass
-class Outcome:
-    transitions: list
-    clusters: list
-    findings: object
-
-    def fired(self, *names):
-        return [a for a in self.transitions if a.state == "firing" and a.name in names]
-
-    def resolved(self, *names):
-        return [a for a in self.transitions if a.state == "resolved" and a.name in names]
+def small_device(seed, *pairs, **settings):
+    """27 qubits with two standing pairs. `pairs` are (source, target, strength), and override."""
+    crosstalk = [pair(*entry) for entry in (*SMALL_STANDING, *pairs)]
+    provider = SimulatedProvider(qubits=SMALL_QUBITS, seed=seed, crosstalk=crosstalk, **settings)
+    return provider.connect()
 
 
-class Watch:
-    """The daemon's path from a device to its alerts, without the store."""
-
-    def __init__(self, seed=0, *, design=None, clustering=None, saving=True, **drift):
-        self.baseline, self.firing, self.runs = Baseline(), {}, 0
-        self.seed, self.design, self.saving = seed, design or {}, saving
-        self.drift, self.clustering = DriftSettings(**drift), ClusteringSettings(**clustering or {})
-
-    def run(self, device, rep_delay=None, prepared=None, **design):
-        self.runs += 1
-        seed = self.seed * 10**6 + self.runs
-        plan = make_design(device.describe().qubits, seed=seed, **self.design | design)
-        if prepared is not None:
-            plan = replace(plan, prepared=np.array(prepared, np.uint8))
-        recording = device.measure(replace(plan, number=self.runs))
-        tallies = tally(recording)
-        bounds = coherence_bounds(recording, tallies) if (plan.prepared > 1).any() else None
-        return self._apply(
-            lambda tracker: tracker.observe(
-                estimate(tallies), self.time, rep_delay=rep_delay, coherence_bounds=bounds
-            )
-        )
-
-    def accept(self):
-        return self._apply(Tracker.accept)
-
-    @property
-    def time(self):
-        return START + timedelta(hours=self.runs)
-
-    @property
-    def tracker(self):
-        return Tracker(self.baseline, self.drift, self.clustering)
-
-    def _apply(self, action):
-        tracker = self.tracker
-        findings = action(tracker)
-        if self.saving:
-            self.baseline.save(file := BytesIO())
-            self.baseline = Baseline.load(BytesIO(file.getvalue()))
-        alert_changes = AlertChanges("lab", self.time, self.firing)
-        apply_findings(alert_changes, findings, None)
-        clusters = sorted(c.qubits for c in tracker.clusters.values() if len(c.qubits) > 1)
-        return Outcome(alert_changes.transitions, clusters, findings)
+def error_entries(errors):
+    """The simulator's `readout` setting for an array shaped qubit × prepared value."""
+    return [
+        {"qubit": qubit} | dict(zip(BOTH_ERRORS, both, strict=True))
+        for qubit, both in enumerate(errors)
+    ]
 
 
-def first_run(outcomes, test):
-    """Counted from 1; infinite if it never happens."""
-    return next((n for n, outcome in zip(count(1), outcomes) if test(outcome)), float("inf"))
+def steady(watch, runs, *pairs):
+    """The small device, unchanged."""
+    return [watch.run(small_device(watch.seed, *pairs)) for _ in range(runs)]
 
 
-def vendor_errors(path):
-    """A provider's reported errors: calibration × qubit × prepared value."""
-    days = defaultdict(dict)
-    with path.open() as file:
-        for row in csv.DictReader(file):
-            days[row["time"]][int(row["qubit"])] = (row["p1_given_0"], row["p0_given_1"])
-    qubits = sorted({qubit for day in days.values() for qubit in day})
-    complete = [day for _, day in sorted(days.items()) if len(day) == len(qubits)]
-    return np.array([[day[qubit] for qubit in qubits] for day in complete], float).clip(0, 1)
+def every_third_run(watch, *, lasts_until_confirmation):
+    """A pair of 0.10 in the third run, the sixth and so on."""
+    without = small_device(watch.seed)
+    with_pair = small_device(watch.seed, (*NEW_PAIR, 0.10))
+    for run in count(1):
+        device = with_pair if run % 3 == 0 else without
+        yield watch.run(device, then=device if lasts_until_confirmation else without)
 
 
-def follow_vendor(errors, seed=0):
-    """One run for each calibration, on the standard device with the reported errors."""
-    watch = Watch(seed)
-    for day in errors:
-        readout = [{"qubit": q, "p1_given_0": a, "p0_given_1": b} for q, (a, b) in enumerate(day)]
-        yield watch.run(standard_device(len(day), seed, readout=readout))
+def switching_error(watch):
+    """Qubit 10's errors switch between 0.02 and 0.10, with a chance of one in seven in each run."""
+    rng = np.random.default_rng(watch.seed)
+    is_high = False
+    while True:
+        error = {"qubit": 10} | dict.fromkeys(BOTH_ERRORS, 0.10 if is_high else 0.02)
+        yield watch.run(small_device(watch.seed, readout=[error]))
+        is_high ^= rng.random() < 1 / 7
 
 
-def lasting_shifts(errors):
-    """Where an error clears its last ten values, is 2.5 times and 0.04 over their median, and
-    stays so for four calibrations.
-
-    A level that goes on climbing passes that test again on the next days. Those are the same
-    shift, so a qubit's next one counts only when the four calibrations are over.
-    """
-    found, free_from = [], np.zeros(errors.shape[1])
-    for day in range(10, len(errors) - 3):
-        past, low = errors[day - 10 : day], errors[day : day + 4].min(axis=0)
-        median = np.median(past, axis=0)
-        large = (low > past.max(axis=0)) & (low > 2.5 * median) & (low > median + 0.04)
-        for qubit in np.flatnonzero(large.any(axis=1) & (day >= free_from)).tolist():
-            found.append((day, qubit))
-            free_from[qubit] = day + 4
-    return found
+def fault_episode(watch, fault, runs=5, healthy_runs=4):
+    """Some runs with a fault, then some without."""
+    faulty = small_device(watch.seed, faults=[fault])
+    return [watch.run(faulty) for _ in range(runs)] + steady(watch, healthy_runs)
 
 
-def score_vendor(errors, seed=0):
-    outcomes = list(follow_vendor(errors, seed))
-    named = [{q for a in o.fired("ReadoutDrift") for q in a.qubits} for o in outcomes]
-    shifts = lasting_shifts(errors)
-    return {
-        "runs": len(errors),
-        "qubit_runs": errors.shape[0] * errors.shape[1],
-        "firings": sum(len(o.fired("ReadoutDrift")) for o in outcomes),
-        "qubits_named": sum(map(len, named)),
-        "shifts": len(shifts),
-        "caught": sum(any(qubit in n for n in named[day : day + 4]) for day, qubit in shifts),
-        "pair_alerts": sum(len(o.fired(*PAIR_ALERTS)) for o in outcomes),
-    }
+def calibrated_device(seed, calibration, *pairs, error_range=(0.01, 0.02)):
+    """The small device after a calibration that spreads its errors by 25% and pairs by 30%."""
+    usual = np.random.default_rng(seed).uniform(*error_range, (SMALL_QUBITS, 2))
+    rng = np.random.default_rng([seed, calibration])
+    errors = usual * rng.lognormal(sigma=0.25, size=usual.shape)
+    standing = [(a, b, strength * rng.lognormal(sigma=0.3)) for a, b, strength in SMALL_STANDING]
+    return small_device(seed, *standing, *pairs, readout=error_entries(errors))
 
 
-def replayed(folder, name):
-    return ReplayProvider(recording=folder / f"{name}.json.gz", qubits=HANOI_QUBITS).connect()
+def recalibrations(watch, runs, *pairs, reports_times, error_range=(0.01, 0.02)):
+    """A device that is recalibrated in every eighth run. It goes on from the watch's last run."""
+    for _ in range(runs):
+        calibration, runs_since = divmod(watch.runs, RUNS_PER_CALIBRATION)
+        device = calibrated_device(watch.seed, calibration, *pairs, error_range=error_range)
+        calibrated_at = watch.time_of(watch.runs - runs_since) if reports_times else None
+        yield watch.run(device, calibrated_at=calibrated_at)

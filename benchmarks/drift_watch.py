@@ -66,7 +66,11 @@ class Watch:
 
     @property
     def time(self):
-        return START + timedelta(hours=self.runs)
+        return self.time_of(self.runs)
+
+    @staticmethod
+    def time_of(run):
+        return START + timedelta(hours=run)
 
     @property
     def detector(self):

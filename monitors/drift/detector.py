@@ -16,12 +16,12 @@ from .findings import PAIR_KINDS, Fault, Findings, Kind, Subject, Verdict
 from .observation import Observation
 from .parameters import (
     ERROR_CHANGE_SHARE,
+    ERROR_FACTORS,
     ERROR_LOG_OFFSET,
     LEARNING_RUNS,
-    MIN_ERROR_FACTOR,
-    MIN_PAIR_FACTOR,
     NOISE_STDERRS,
     PAIR_CHANGE_SHARE,
+    PAIR_FACTORS,
 )
 from .readings import crosstalk_share, read_signals, significant_pairs
 from .routine import Moves
@@ -241,13 +241,13 @@ class Detector:
         routine = self._memory.routine
         pair = Limits(
             min_change=PAIR_CHANGE_SHARE * self._drift.min_change,
-            factor=routine.pairs.factor(at_least=MIN_PAIR_FACTOR),
+            factor=routine.pairs.factor(PAIR_FACTORS),
             # Each unordered pair has four signed effects and its joint flips.
             evidence=self._evidence_limit(signals=5 * qubits * (qubits - 1) // 2),
         )
         error = Limits(
             min_change=ERROR_CHANGE_SHARE * self._drift.min_readout_change,
-            factor=routine.errors.factor(at_least=MIN_ERROR_FACTOR),
+            factor=routine.errors.factor(ERROR_FACTORS),
             evidence=self._evidence_limit(signals=2 * qubits),
         )
         return {"crosstalk": pair, "joint_flips": pair, "quantum_crosstalk": pair, "readout": error}

@@ -1,6 +1,6 @@
 """Follows one signal from a first suspicious run until it is back, or its new level has held."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from math import sqrt
 from typing import Literal
@@ -12,6 +12,7 @@ from .findings import Shift, Subject
 from .parameters import (
     AGREEING_RUNS,
     CLEAR_STDERRS,
+    FURTHER_ERROR_FACTOR,
     IMPROVEMENT_RUNS,
     INTERMITTENT_PATIENCE,
 )
@@ -208,6 +209,8 @@ class Deviation:
         if len(latest) < AGREEING_RUNS:
             return 0
         level = self.level
+        if self.subject.kind == "readout":
+            limits = replace(limits, factor=FURTHER_ERROR_FACTOR)
         values = np.array([measured.value for measured in latest])
         tolerance = limits.tolerance(
             level=np.array(level.value),

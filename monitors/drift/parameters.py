@@ -24,12 +24,14 @@ PAIR_CHANGE_SHARE = 2 / 3
 ERROR_CHANGE_SHARE = 0.9
 # It is at least this many standard errors of the run, and is widened by as many of the baseline.
 NOISE_STDERRS = 2
-# It lets a signal grow or shrink by at least this factor.
-MIN_PAIR_FACTOR = 1.35
-MIN_ERROR_FACTOR = 1.8
-# The factor covers this many standard deviations of the device's routine moves, up to a maximum.
+# It lets a signal grow or shrink by a factor that covers this many standard deviations of the
+# device's routine moves,
 ROUTINE_DEVIATIONS = 2.5
-MAX_FACTOR = 4
+# but that stays within these bounds.
+PAIR_FACTORS = (1.35, 4.0)
+ERROR_FACTORS = (1.8, 2.2)
+# An error that has been reported is reported again if it grows by this further factor.
+FURTHER_ERROR_FACTOR = 1.4
 
 # --- Evidence ---
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from .control_chart import Values
 from .parameters import (
-    MAX_FACTOR,
     MIN_ROUTINE_EXAMPLES,
     RECALIBRATION_RATIO,
     ROUTINE_DEVIATIONS,
@@ -66,10 +65,10 @@ class Spreads:
         spreads.append(moves.spread)
         del spreads[:-ROUTINE_MEMORY]
 
-    def factor(self, at_least: float) -> float:
+    def factor(self, bounds: tuple[float, float]) -> float:
         """The factor by which a signal may grow or shrink without that being unusual."""
         spread = max(_upper_quartile(self.between_runs), _upper_quartile(self.at_recalibrations))
-        return min(max(exp(ROUTINE_DEVIATIONS * spread), at_least), MAX_FACTOR)
+        return float(np.clip(exp(ROUTINE_DEVIATIONS * spread), *bounds))
 
 
 @dataclass

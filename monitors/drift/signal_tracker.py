@@ -286,10 +286,21 @@ class SignalTracker:
     def _drop_needless_suspects(self) -> None:
         """A confirmation is not worth paying for if it cannot show more than is known."""
         known = self._was_deviating | set(self.present_shifts())
+        # An eighth of a run cannot prove a QDOT link.
+        unprovable = {"quantum_crosstalk"}
+        # Where errors often rise for a few hours, a run minutes later cannot show that one lasts.
+        if any(_is_passed_rise(deviation) for deviation in self._deviations):
+            unprovable.add("readout")
         for deviation in self._deviations:
             subject = deviation.subject
-            if subject in known or subject.kind == "quantum_crosstalk":
+            if subject in known or subject.kind in unprovable:
                 deviation.awaits_confirmation = False
+
+
+def _is_passed_rise(deviation: Deviation) -> bool:
+    is_rise = deviation.subject.kind == "readout" and not deviation.is_improvement
+    has_passed = deviation.has_returned or deviation.recurrence.runs_absent > 0
+    return is_rise and has_passed
 
 
 def _verdict(event: Event, deviation: Deviation) -> Verdict | None:
