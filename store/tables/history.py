@@ -23,6 +23,7 @@ from .results import pack_model
 from .rows import LatestLink, LatestReadout, LinkRow, PairPoint, QubitPoint, ResultRow
 
 _RESULT_COLUMNS = ", ".join(name for name in ResultRow.__annotations__ if name != "diagnoses")
+_POINT_COLUMNS = "run, started_at, excluded, trigger = 'confirmation' AS confirmation"
 _NEWEST_FIRST = "ORDER BY started_at DESC, run DESC"
 
 
@@ -99,7 +100,7 @@ class History:
     def pair_series(self, device: str, source: Label, target: Label) -> list[PairPoint]:
         """Return one pair in every run that measured both qubits, significant or not."""
         runs = self._database.frame(
-            """SELECT run, started_at, excluded, baseline, joint_flips_baseline FROM results
+            f"""SELECT {_POINT_COLUMNS}, baseline, joint_flips_baseline FROM results
                LEFT JOIN (SELECT run, baseline FROM links
                           WHERE kind = 'crosstalk' AND source = $2 AND target = $3) USING (run)
                LEFT JOIN (SELECT run, baseline AS joint_flips_baseline FROM links
@@ -118,7 +119,7 @@ class History:
     def qubit_series(self, device: str, qubit: Label) -> list[QubitPoint]:
         """Return one qubit's readout in every run that measured it."""
         rows = self._database.rows(
-            """SELECT run, started_at, excluded, readout.* EXCLUDE (run, qubit)
+            f"""SELECT {_POINT_COLUMNS}, readout.* EXCLUDE (run, qubit)
                FROM results JOIN readout USING (run)
                WHERE device = ? AND qubit = ? ORDER BY started_at, run""",
             device,

@@ -83,6 +83,7 @@ class PairPoint(TypedDict):
     run: int
     started_at: datetime
     excluded: bool
+    confirmation: bool
     strength: float | None
     stderr: float | None
     baseline: float | None
@@ -123,6 +124,7 @@ class QubitPoint(ReadoutFigures):
     run: int
     started_at: datetime
     excluded: bool
+    confirmation: bool
 
 
 class LatestReadout(ReadoutRow):
