@@ -6,7 +6,7 @@ from importlib import resources
 import duckdb
 
 from ..files import Files
-from .convert_results import convert_results
+from .result_conversion import convert_results
 
 Step = str | Callable[[duckdb.DuckDBPyConnection, Files], None]
 """SQL, or a function for what SQL cannot do."""

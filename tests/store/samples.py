@@ -2,11 +2,15 @@
 
 import json
 import re
+import resource
+import shutil
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from pathlib import Path
 
+import ddotd.store
 from ddotd.monitors.analysis import analyze
 from ddotd.monitors.devices.protocol import DeviceInfo
 from ddotd.store.store import Store
@@ -16,6 +20,7 @@ from tests.harness import pair
 
 FILES = {"name": "lab", "provider": "files"}
 RUNS = 7
+_STORE_SOURCE = str(Path(ddotd.store.__file__).parent)
 
 
 def drifting(hour):
@@ -87,3 +92,39 @@ def merge(store):
 def query(store, sql):
     """The rows that `ddotd sql` would give."""
     return json.loads(store.query(sql))["rows"]
+
+
+def states_during(action, folder):
+    """Copies of the folder after each line of the store that changes it, as a kill would leave it.
+
+    Copying the database's file drops this process's lock on it, which no test here relies on.
+    """
+    states = {}
+
+    def keep_state(frame, *_):
+        if not frame.f_code.co_filename.startswith(_STORE_SOURCE):
+            return None
+        paths = [*folder.glob("*.duckdb*"), *folder.glob("pairs/*")]
+        state = frozenset((path.name, path.stat().st_size) for path in paths)
+        if state not in states:
+            states[state] = shutil.copytree(folder, folder.with_name(f"state{len(states)}"))
+        return keep_state
+
+    tracer = sys.gettrace()
+    sys.settrace(keep_state)
+    try:
+        action()
+    finally:
+        sys.settrace(tracer)
+    return list(states.values())
+
+
+@contextmanager
+def files_limited_to(size):
+    """Writing fails beyond this size, as on a full disk."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)

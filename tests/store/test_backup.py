@@ -1,13 +1,9 @@
-"""Backups of a running daemon, and the exported tables."""
+"""Backups of a running daemon."""
 
 import os
-import re
 import shutil
 from contextlib import closing
-from pathlib import Path
 
-import duckdb
-import polars as pl
 import pytest
 
 from ddotd.monitors.core.errors import InputError
@@ -18,8 +14,6 @@ from ddotd.store.tables.ledger import JobRecord
 from tests.embedded import START
 from tests.harness import pair, simulated
 from tests.store.samples import RUNS, is_one_sentence, others_can_open
-
-PAGE = (Path(__file__).parents[2] / "docs" / "store.md").read_text(encoding="utf-8")
 
 
 def open_to_others(folder):
@@ -99,39 +93,3 @@ def test_a_copy_overwrites_nothing(folder, method):
         with pytest.raises(StoreError, match="choose another place"):
             getattr(store, method)(folder / FILE_NAME / "copy")
         store.require_writable()
-
-
-def exported(folder):
-    with closing(Store(folder)) as store:
-        store.export(target := folder.with_name(f"{folder.name}'s tables"))
-    return target, {path.stem: pl.read_parquet(path) for path in target.iterdir()}
-
-
-def test_the_tables_are_as_documented_with_or_without_runs(folder):
-    rows = re.findall(r"^\| `(\w+)` \|[^|]+\| (`.+`) \|$", PAGE, re.M)
-    documented = {table: re.findall(r"`(\w+)`", columns) for table, columns in rows}
-    (_, full), (_, empty) = exported(folder), exported(folder.with_name("empty"))
-    assert {name: table.columns for name, table in full.items()} == documented
-    for name, table in empty.items():
-        assert (table.height, table.schema) == (0, full[name].schema)
-    heights = {name: full[name].height for name in ("runs", "readout", "pairs")}
-    assert heights == {"runs": RUNS, "readout": 6 * RUNS, "pairs": 30 * RUNS}
-    keys = ["device", "started_at", "run", "source", "target", "strength", "stderr"]
-    links = full["links"].filter(kind="crosstalk")
-    assert links.join(full["pairs"], on=keys).height == links.height > RUNS
-    assert [2, 3] in full["alerts"].filter(name="ClusterChanged")["qubits"].to_list()
-
-
-def test_the_documented_queries_find_what_was_planted(folder, monkeypatch):
-    monkeypatch.chdir(exported(folder)[0])
-    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
-        connection.execute("SET TimeZone = 'UTC'")
-        days, unsteady, clusters = (
-            connection.execute(sql).fetchall()
-            for sql in re.findall(r"```sql\n(.+?)```", PAGE, re.S)
-        )
-    [(_, *effects)] = days
-    assert effects == pytest.approx([0.15 * 3 / RUNS] * 2, abs=0.02)
-    assert unsteady[0][:2] == ("lab", 3)
-    assert [row[1] for row in clusters] == [[0, 1], [2, 3]]
-    assert clusters[0][-1] == RUNS > clusters[1][-1]

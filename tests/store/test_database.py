@@ -1,16 +1,15 @@
 """The database under strain: no room for a checkpoint, and many threads at once."""
 
 import random
-import resource
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import pytest
 
 from ddotd.store import opening
 from ddotd.store.errors import StoreError
 from ddotd.store.store import Store
-from tests.store.samples import RUNS
+from tests.store.samples import RUNS, files_limited_to
 
 
 @pytest.fixture
@@ -18,16 +17,6 @@ def store(folder, monkeypatch):
     monkeypatch.setitem(opening._SETTINGS, "checkpoint_threshold", "200kB")
     with closing(Store(folder)) as store:
         yield store
-
-
-@contextmanager
-def files_limited_to(size):
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def add_model(store, run):
@@ -77,8 +66,9 @@ def test_memory_is_handed_back_and_the_limit_stays(store):
         store._database.release_memory()
     assert value(used) > 40e6
     store.history.qubit_series("lab", 0)
-    assert value(used) <= 32e6
+    assert value(used) <= 2e6
     assert value(limit) == before
+    assert not list(store.files.folder.glob("*.tmp"))
 
 
 def test_readers_and_backups_see_whole_commits_through_checkpoints(store, tmp_path):

@@ -100,6 +100,7 @@ def build(embedded, cloud, receiver, target):
         "pending_messages": pending(),
         "next_message": embedded.store.alerts.outbox.next_messages("hook")[0].key,
         "queued_run": queued,
+        "overhead": cloud.overhead,
         "submitted": [job.request for job in cloud.jobs],
     }
     shutil.copytree(

@@ -42,6 +42,8 @@ def test_a_saved_store_opens_whole_and_carries_on(archive, embedded, receiver, m
     with FakeIbm("manila") as cloud:
         for name, value in cloud.environment.items():
             monkeypatch.setenv(name, value)
+        # The saved ledger has what the fake charged on that day.
+        cloud.overhead = saved.get("overhead", 2)
         for request in saved["submitted"]:
             cloud.hold = request is saved["submitted"][-1]
             cloud._accept(request)
