@@ -134,10 +134,10 @@ def chip_map(snapshot: Snapshot, marked: Collection[Label] = ()) -> ChipMap:
 
 
 def _line_tags(names: list[str]) -> dict[str, str]:
-    """The names themselves if they all fit beside a qubit, and otherwise numbers."""
+    """The names themselves if they all fit beside a qubit, and otherwise L1, L2 and so on."""
     if all(len(name) <= _MAX_TAG_LENGTH for name in names):
         return {name: name for name in names}
-    return {name: str(number) for number, name in enumerate(names, start=1)}
+    return {name: f"L{number}" for number, name in enumerate(names, start=1)}
 
 
 def _arrows(links: list[Link], centres: _Centres) -> list[Arrow]:

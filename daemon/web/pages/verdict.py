@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _VERDICTS = {
     "waiting": "No run has finished yet.",
-    "ok": "Healthy. No alert is firing, and there is nothing to do.",
+    "ok": "Healthy as of the latest run. No alert is firing, and there is nothing to do.",
     "drifting": "The readout has changed.",
     "faulty": "The readout has a fault.",
     "failing": "Runs are not succeeding, so the figures below may be out of date.",

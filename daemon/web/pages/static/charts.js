@@ -42,24 +42,28 @@ function themed(layout, width) {
   if (xaxis.nticks) xaxis.nticks = Math.min(xaxis.nticks, Math.floor(width / 36));
   if (xaxis.type === "date") xaxis.nticks = Math.max(3, Math.floor(width / 90));
   const yaxis = titled(layout.yaxis);
-  // On a phone the y axis's title moves above the plot, which gives the data its width.
   const narrow = width < NARROW_WIDTH;
+  const legend = { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", traceorder: "normal" };
   const annotations = [...(layout.annotations ?? [])];
+  // On a phone the y axis's title moves above the plot, which leaves the width to the data.
   if (narrow) {
-    const place = { xref: "paper", yref: "paper", x: 0, y: 1, xanchor: "left", yanchor: "bottom", xshift: -36 };
-    annotations.push({ text: yaxis.title.text, showarrow: false, ...place });
+    const text = yaxis.title.text;
     yaxis.title.text = "";
+    if (layout.showlegend === false) {
+      const corner = { xref: "paper", yref: "paper", x: 0, y: 1, xanchor: "left", yanchor: "bottom" };
+      annotations.push({ text, showarrow: false, xshift: -44, yshift: 6, ...corner });
+    } else {
+      Object.assign(legend, { xref: "container", title: { text, side: "top", font: { size: 12 } } });
+    }
   }
-  // The legend goes under the plot there, where its rows can wrap without covering the title.
-  const legendPlace = narrow ? { y: 0, yanchor: "bottom" } : { y: 1, yanchor: "top" };
   return {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: colour("--muted") },
     paper_bgcolor: colour("--card"),
     plot_bgcolor: colour("--card"),
     // Fixed, as fitted margins can chase the tick labels for ever.
-    margin: { l: narrow ? 46 : 66, r: narrow ? 8 : 14, t: narrow ? 24 : 12, b: xaxis.type === "date" ? 62 : 54 },
+    margin: { l: narrow ? 52 : 66, r: narrow ? 8 : 14, t: narrow ? 28 : 12, b: xaxis.type === "date" ? 62 : 54 },
     showlegend: true,
-    legend: { orientation: "h", x: 0, xref: narrow ? "container" : "paper", yref: "container", traceorder: "normal", ...legendPlace },
+    legend,
     hoverlabel: { bgcolor: colour("--card"), bordercolor: line, font: { color: colour("--ink") } },
     modebar: { bgcolor: colour("--card"), color: colour("--faint"), activecolor: colour("--ink") },
     // A finger should scroll the page, not the chart.
