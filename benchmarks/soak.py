@@ -1,154 +1,229 @@
 """Thousands of runs on twenty devices, with faults and constant scraping. Takes twenty minutes.
 
-python -m benchmarks.soak [--runs 5000]
+python -m benchmarks.soak [--runs 5000] [--chips 16]
+
+It fails unless each ledger equals its fake cloud's charges, every paid result was analysed, and
+every alert transition was delivered.
 """
 
 import argparse
-import random
+import os
 import statistics
 import sys
 import tempfile
 import threading
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
+import polars as pl
 import psutil
 
 from benchmarks.crashes import flapping
+from benchmarks.soak_faults import BraketFaults, DeliveryFaults, IbmFaults
+from tests.fakes.braket import PROGRAM_SET, FakeBraket, small_device
 from tests.fakes.ibm import FakeIbm
+from tests.fakes.mail_server import MailServer
 from tests.fakes.receiver import Receiver
 from tests.harness import Lab, simulated, wait_for
 
-WARM_UP_SHARE = 0.3
-SUBMIT_FAULTS = ["accepted_then_502", "accepted_then_drop", "throttle", "502", "refuse"]
+WARM_UP_TENTHS = 3
+GOOD_ADDRESS = "good@example.org"
+BAD_ADDRESS = "gone@example.org"
+PAID = {
+    "budget": {"per_run": 60, "per_period": 10**6},
+    "poll_every": "100ms",
+    "deadline": "7s",
+    "circuits": 32,
+}
 
 
-def devices(cloud, schedule):
-    paid = {"budget": {"per_run": 60, "per_period": 10**6}, "poll_every": "100ms", "circuits": 16}
-    hanging = {"provider": "command", "command": ["sleep", "60"], "timeout": "1s"}
+class Reading(NamedTuple):
+    progress: float
+    scrape_seconds: float
+    memory_mb: float
+    threads: int
+    open_files: int
+
+
+def devices(clouds, chips, schedule):
     listed = [
-        *(flapping(f"chip{number}") | {"qubits": 12} for number in range(17)),
-        {"name": "paid", **cloud.device, **paid},
+        *(flapping(f"chip{number}") | {"qubits": 12} for number in range(chips)),
+        *({"name": name, **cloud.device, **PAID} for name, cloud in clouds.items()),
         simulated("broken", provider="command", command=["false"]),
-        simulated("hanging", **hanging),
+        simulated("hanging", provider="command", command=["sleep", "60"], timeout="1s"),
     ]
     return [device | {"schedule": schedule} for device in listed]
 
 
-def meddle(cloud, receiver, done):
-    rng = random.Random(0)
-    while not done.wait(2):
-        receiver.status = rng.choice([200, 200, 200, 500, 429])
-        receiver.answering.clear() if rng.random() < 0.1 else receiver.answering.set()
-        cloud.expired = rng.random() < 0.05
-        if rng.random() < 0.3:
-            cloud.submit_faults = [rng.choice(SUBMIT_FAULTS)]
-            cloud.poll_faults = [rng.choice(["502", "throttle"])]
-    receiver.status, cloud.expired = 200, False
-    receiver.answering.set()
+def soak(lab, clouds, receiver, mail, options):
+    lab.environment = {"AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull}
+    for cloud in clouds.values():
+        lab.environment |= cloud.environment
+    mail.replies[BAD_ADDRESS] = "550 No such user"
+    notifiers = [receiver.notifier(), mail.notifier(f"to={GOOD_ADDRESS},{BAD_ADDRESS}")]
+    sections = {"notifiers": notifiers, "store": {"keep_recordings": "1m"}}
+    lab.configure(*devices(clouds, options.chips, "every 2s"), **sections)
+    lab.start()
+    show_usage(run_with_faults(lab, clouds, receiver, options.runs))
+
+    idle = devices(clouds, options.chips, "never")
+    lab.configure(*(device | {"drift": {"confirm": False}} for device in idle), **sections)
+    lab.post("/-/reload").raise_for_status()
+    for name in clouds:
+        lab.post(f"/api/v1/devices/{name}/resume").raise_for_status()
+    wait_for(lambda: is_idle(lab), "the runs to end and the outbox to drain", seconds=700)
+    for name, cloud in clouds.items():
+        check_paid_device(lab, name, cloud)
+    wait_for(lambda: is_idle(lab), "the last alerts to go out", seconds=700)
+    check_runs(lab, [device["name"] for device in idle])
+    check_alerts(lab, receiver, mail)
 
 
-def watch(lab, runs):
-    """Scrape without a pause until enough runs have finished."""
-    process, readings, finished = psutil.Process(lab.process.pid), [], 0
+def run_with_faults(lab, clouds, receiver, runs):
+    done = threading.Event()
+    players = {
+        "ibm": IbmFaults(0, done, clouds["ibm"], lab, "ibm"),
+        "braket": BraketFaults(1, done, clouds["braket"], lab, "braket"),
+        "delivery": DeliveryFaults(2, done, receiver, lab),
+    }
+    for player in players.values():
+        player.start()
+    try:
+        readings = scrape_until(lab, runs)
+    finally:
+        done.set()
+        for player in players.values():
+            player.join()
+    for name, player in players.items():
+        if player.error:
+            raise player.error
+        print(f"faults of {name}: {player.played.total()} played, of {len(player.played)} kinds")
+    return readings
+
+
+def scrape_until(lab, runs):
+    """Scrape with hardly a pause until enough runs have finished."""
+    process = psutil.Process(lab.process.pid)
+    readings = []
+    finished = 0
     while finished < runs:
         start = time.monotonic()
         text = lab.request("GET", "/metrics").raise_for_status().text
         seconds = time.monotonic() - start
         counters = [line for line in text.splitlines() if 'outcome="finished"' in line]
-        before, finished = finished, sum(float(line.split()[-1]) for line in counters)
+        before = finished
+        finished = sum(float(line.split()[-1]) for line in counters)
         if finished // 500 > before // 500:
             print(f"{finished:.0f} of {runs} runs", file=sys.stderr, flush=True)
-        usage = (process.memory_info().rss / 1e6, process.num_threads(), process.num_fds())
-        readings.append((finished / runs, seconds, *usage))
+        readings.append(
+            Reading(
+                progress=finished / runs,
+                scrape_seconds=seconds,
+                memory_mb=process.memory_info().rss / 1e6,
+                threads=process.num_threads(),
+                open_files=process.num_fds(),
+            )
+        )
         time.sleep(0.05)
     return readings
 
 
-def soak(lab, cloud, receiver, runs):
-    lab.environment = cloud.environment
-    sections = {"notifiers": [receiver.notifier()], "store": {"keep_recordings": "1m"}}
-    lab.configure(*devices(cloud, "every 2s"), **sections)
-    lab.start()
-    done = threading.Event()
-    meddler = threading.Thread(target=meddle, args=(cloud, receiver, done))
-    meddler.start()
-    try:
-        readings = watch(lab, runs)
-    finally:
-        done.set()
-        meddler.join()
-    show_usage(readings)
-    lab.configure(*devices(cloud, "never"), **sections)
-    lab.post("/-/reload").raise_for_status()
-
-    def settled():
-        status = lab.api("status")
-        waiting = [device["active_run"] for device in status["devices"]]
-        return not any(waiting) and not status["notifiers"][0]["pending"]
-
-    wait_for(settled, "the outbox to drain", seconds=700)
-    check_runs(lab, [device["name"] for device in devices(cloud, "")])
-    check_books(lab, cloud)
-    check_alerts(lab, receiver)
+def is_idle(lab):
+    status = lab.api("status")
+    running = any(device["active_run"] for device in status["devices"])
+    return not running and not any(notifier["pending"] for notifier in status["notifiers"])
 
 
 def check_runs(lab, names):
     print("runs:", dict(Counter(run["state"] for name in names for run in lab.runs(name))))
     for name in names:
-        counted = lab.metric("ddot_runs_total", device=name, outcome="finished")
-        assert counted == len(lab.api(f"devices/{name}/history")) == len(lab.runs(name, "finished"))
+        history = lab.api(f"devices/{name}/history", limit=10**6)
+        assert len(history) == len(lab.runs(name, "finished")), name
+        assert len(history) == lab.metric("ddot_runs_total", device=name, outcome="finished"), name
     assert all(not lab.runs(name, "failed") for name in names if name.startswith("chip"))
 
 
-def check_books(lab, cloud):
-    jobs = [job for run in lab.runs("paid") for job in lab.api(f"runs/{run['run']}")["jobs"]]
-    # A job whose two submissions both went unanswered is booked as if it had run.
-    doubtful = [job for job in jobs if job["charged"] and not job["job_id"]]
-    print(f"paid jobs: {len(cloud.paid_jobs)}; booked without an answer: {len(doubtful)}")
-    assert all(job["seen"].startswith("sent twice") for job in doubtful)
-    assert len(cloud.paid_jobs) == len(lab.runs("paid", "finished"))
-    charged = {job["job_id"]: job["charged"] for job in jobs if job["job_id"]}
-    assert charged == {job.id: job.cost for job in cloud.jobs}
-    booked = cloud.spent + sum(job["charged"] for job in doubtful)
-    assert abs(lab.api("devices/paid")["budget"]["spent"] - booked) < 1e-6
+def check_paid_device(lab, name, cloud):
+    # A duplicate repeats its job's circuits, so each token counts once.
+    bought = {job.tag: len(job.prepared) for job in cloud.jobs if job.status == "COMPLETED"}
+    expected = {"spent": round(cloud.spent, 6), "reserved": 0, "circuits": sum(bought.values())}
+
+    def found():
+        budget = lab.api(f"devices/{name}")["budget"]
+        circuits = analysed_circuits(lab, name)
+        spent = round(budget["spent"], 6)
+        return {"spent": spent, "reserved": budget["reserved"], "circuits": circuits}
+
+    # A job in doubt is looked at only now and then.
+    with suppress(AssertionError):
+        wait_for(lambda: found() == expected, seconds=120)
+    assert found() == expected, (name, found(), expected)
+
+    runs = [lab.api(f"runs/{run['run']}") for run in lab.runs(name)]
+    tag_of = {job.id: job.tag for job in cloud.jobs}
+    charges = Counter()
+    for job in cloud.jobs:
+        charges[job.tag] += job.cost
+    for job in (job for run in runs for job in run["jobs"]):
+        assert abs(job["charged"] - charges[tag_of.get(job["job_id"])]) < 1e-6, job
+    late = sum("came after run" in str(run["line"]) for run in runs)
+    print(
+        f"{name}: {len(cloud.paid_jobs)} paid jobs, charged {cloud.spent:.2f} as in the ledger; "
+        f"{len(cloud.jobs) - len(charges)} duplicates; all {expected['circuits']} circuits "
+        f"analysed, in {late} runs late; {dict(Counter(run['state'] for run in runs))}"
+    )
 
 
-def check_alerts(lab, receiver):
+def analysed_circuits(lab, name):
+    with tempfile.TemporaryDirectory() as folder:
+        lab.ddotd("export", Path(folder) / "tables")
+        runs = pl.read_parquet(Path(folder) / "tables" / "runs.parquet")
+    return runs.filter(device=name)["circuits"].sum()
+
+
+def check_alerts(lab, receiver, mail):
     alerts = lab.api("alerts", all=True, limit=10**6)
-    stored = {(a["id"], state) for a in alerts for state in ("firing", a["state"])}
+    stored = {(alert["id"], state) for alert in alerts for state in ("firing", alert["state"])}
     print(f"transitions stored: {len(stored)}; attempts to deliver: {receiver.attempts}")
     assert stored == {(a["id"], a["state"]) for m in receiver.messages for a in m["alerts"]}
+    messages = {message["id"] for message in receiver.messages}
+    print(f"messages: {len(messages)}; e-mails: {len(mail.mailboxes[GOOD_ADDRESS])}")
+    assert len(mail.mailboxes[GOOD_ADDRESS]) == len(messages)
 
 
 def show_usage(readings):
-    scrapes = [reading[1] for reading in readings]
-    print(
-        f"scrapes: {len(scrapes)}, median "
-        f"{statistics.median(scrapes):.3f} s, worst {max(scrapes):.2f} s"
-    )
-    for column, name in enumerate(("memory in MB", "threads", "open files"), 2):
+    scrapes = [reading.scrape_seconds for reading in readings]
+    median = statistics.median(scrapes)
+    print(f"scrapes: {len(scrapes)}, median {median:.3f} s, worst {max(scrapes):.2f} s")
+    for name in ("memory_mb", "threads", "open_files"):
         tenths = [
-            statistics.median(r[column] for r in readings if tenth / 10 <= r[0] < (tenth + 1) / 10)
+            statistics.median(getattr(r, name) for r in readings if int(10 * r.progress) == tenth)
             for tenth in range(10)
         ]
-        growth = tenths[-1] / tenths[round(10 * WARM_UP_SHARE) - 1] - 1
+        growth = tenths[-1] / tenths[WARM_UP_TENTHS - 1] - 1
         print(f"{name}, by tenths: {[round(v) for v in tenths]}; {growth:+.1%} after warm-up")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5000)
+    parser.add_argument("--chips", type=int, default=16, help="how many simulated devices")
     options = parser.parse_args()
+    # Two tasks a run, so that a run can also get some of its results and not others.
+    capabilities = small_device()
+    capabilities["action"][PROGRAM_SET]["maximumExecutables"] = PAID["circuits"] // 2
     with (
         tempfile.TemporaryDirectory() as folder,
-        closing(Lab(Path(folder))) as lab,
+        FakeIbm("manila") as ibm,
+        FakeBraket(capabilities) as braket,
         closing(Receiver()) as receiver,
-        FakeIbm("manila") as cloud,
+        closing(MailServer()) as mail,
+        closing(Lab(Path(folder))) as lab,
     ):
-        soak(lab, cloud, receiver, options.runs)
+        soak(lab, {"ibm": ibm, "braket": braket}, receiver, mail, options)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ _RECHECK_FOR = timedelta(days=7)
 # Stop waiting for a job's bill after this long, and after this many deadlines.
 _BILL_WAIT = timedelta(days=7)
 _BILL_WAIT_DEADLINES = 4
-# An ended job is looked at less and less often, but at least once in this many polls.
+# An ended job is looked at less and less often. Until it is billed, the pause stops growing here.
 _LONGEST_PAUSE_POLLS = 20
 
 
@@ -45,7 +45,9 @@ class JobTiming:
         if record.state != "ended":
             return True
         now = self._context.clock()
-        pause_polls = min(self.polls_since_end(record) / 4, _LONGEST_PAUSE_POLLS)
+        pause_polls = self.polls_since_end(record) / 4
+        if record.charged is None:
+            pause_polls = min(pause_polls, _LONGEST_PAUSE_POLLS)
         last = self._last_looked.get(record.token)
         if last and last <= now < last + pause_polls * self._context.config.poll_every:
             return False
