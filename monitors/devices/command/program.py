@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import timedelta
@@ -34,6 +35,8 @@ class Program:
     command: tuple[str, ...]
     folder: Path
     """Its working directory."""
+    environment: Mapping[str, str]
+    """Variables that it gets on top of ddotd's own."""
     lock_path: Path
     """A file that is locked for as long as a program is on this instrument."""
     timeout: timedelta
@@ -92,6 +95,7 @@ class Execution:
                 stderr=stderr_write_end,
                 pass_fds=[guard_channel.fileno(), lock.fileno(), *output_pipes],
                 cwd=self._program.folder,
+                env={**os.environ, **self._program.environment},
                 start_new_session=True,
             )
         # On the way out, closing the socket makes the guard end the program, and is waited for.

@@ -64,6 +64,7 @@ class CommandProvider(Provider):
         program = Program(
             command=self.command,
             folder=self._folder,
+            environment={"DDOTD_QUBITS": ",".join(map(str, self.qubits))},
             lock_path=self._lock_path,
             timeout=self.timeout,
             cleanup_time=self.cleanup_time,
