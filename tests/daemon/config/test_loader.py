@@ -18,7 +18,7 @@ def load(folder, text, encoding="utf-8"):
     return load_config(path)
 
 
-def mistakes(folder, text):
+def errors(folder, text):
     with pytest.raises(InputError) as caught:
         load(folder, text)
     return str(caught.value).replace(f"{folder}/", "").splitlines()
@@ -42,11 +42,11 @@ def test_an_inbox_needs_a_folder_of_its_own(tmp_path, inbox):
     devices = [
         f"  - {{name: d{n}, provider: files, inbox: {f}}}" for n, f in enumerate(["taken", inbox])
     ]
-    found = "\n".join(mistakes(tmp_path, "\n".join(["devices:", *devices])))
+    found = "\n".join(errors(tmp_path, "\n".join(["devices:", *devices])))
     assert found.count("a folder of its own") == 1 and "config.yaml, line 3" in found
 
 
-def test_every_mistake_is_reported_with_key_and_line(tmp_path):
+def test_every_error_is_reported_with_key_and_line(tmp_path):
     text = """\
 htp: {listen: "127.0.0.1:1"}
 devices:
@@ -62,7 +62,7 @@ devices:
 notifiers:
   - {name: hook, type: webhook, url: "http://127.0.0.1:1", devices: [lap]}
 """
-    assert mistakes(tmp_path, text) == [
+    assert errors(tmp_path, text) == [
         "config.yaml, line 1: htp: unknown key; did you mean http?",
         "config.yaml, line 6: devices[0].shots: write a whole number, such as 128.",
         "config.yaml, line 7: devices[0].shedule: unknown key; did you mean schedule?",
@@ -105,13 +105,13 @@ def test_yaml_does_not_guess_types(tmp_path):
     ],
 )
 def test_a_bad_value_names_its_line_and_remedy(tmp_path, line, expected):
-    found = mistakes(tmp_path, f"{DEVICE}    {line}\n")
+    found = errors(tmp_path, f"{DEVICE}    {line}\n")
     assert any(", line 5: " in text and expected in text for text in found), found
 
 
 @pytest.mark.parametrize("name", ["../up", "a/b", ".hidden", "'x y'", '"a\\nb"', "x" * 65])
 def test_a_name_cannot_be_a_path(tmp_path, name):
-    [found] = mistakes(tmp_path, DEVICE.replace("lab", name))
+    [found] = errors(tmp_path, DEVICE.replace("lab", name))
     assert "devices[0].name: a name is" in found
 
 
@@ -138,14 +138,14 @@ def test_a_name_cannot_be_a_path(tmp_path, name):
     ],
 )
 def test_a_bad_file_is_explained(tmp_path, text, expected):
-    found = "\n".join(mistakes(tmp_path, text))
+    found = "\n".join(errors(tmp_path, text))
     assert found.startswith("config.yaml") and expected in found
     assert "hunter2" not in found
 
 
 def test_aliases_that_multiply_are_refused(tmp_path):
     levels = [f"k{n}: &k{n} [{', '.join([f'*k{n - 1}'] * 9)}]" for n in range(1, 12)]
-    [found] = mistakes(tmp_path, "\n".join(["k0: &k0 x", *levels]))
+    [found] = errors(tmp_path, "\n".join(["k0: &k0 x", *levels]))
     assert "alias that repeats itself" in found
 
 

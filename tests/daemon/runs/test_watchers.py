@@ -46,8 +46,8 @@ def test_three_failures_fire_once_with_the_error_and_a_success_resolves(embedded
     ]
     embedded.reload(simulated(), notifiers=[receiver.notifier()])
     assert embedded.run()["line"]["alerts"][0]["state"] == "resolved"
-    wait_for(lambda: len(receiver.told) == 2)
-    assert receiver.told == [("RunFailing", "firing"), ("RunFailing", "resolved")]
+    wait_for(lambda: len(receiver.alerts) == 2)
+    assert receiver.alerts == [("RunFailing", "firing"), ("RunFailing", "resolved")]
     assert "the fridge is warm" in receiver.messages[0]["alerts"][0]["description"]
 
 
@@ -90,22 +90,22 @@ def test_the_inbox_takes_files_in_order_of_time_and_sets_bad_ones_aside(embedded
     embedded.start(device, notifiers=[receiver.notifier()])
     wait_for(lambda: len(list(inbox.glob("done/*"))) == 6)
     assert [line["run"] for line in embedded.views.history("lab")] == [1, 2, 3, 4, 5, 6]
-    assert wait_for(lambda: receiver.told) == [("ClusterChanged", "firing")]
+    assert wait_for(lambda: receiver.alerts) == [("ClusterChanged", "firing")]
     assert "bad.json" in (inbox / "rejected" / "bad.json.reason.txt").read_text()
 
 
-@pytest.mark.parametrize(("strength", "told"), [(0.08, ["firing"]), (0, [])])
+@pytest.mark.parametrize(("strength", "states"), [(0.08, ["firing"]), (0, [])])
 def test_an_alert_from_the_past_is_sent_once_if_live_runs_show_it(
-    embedded, receiver, strength, told
+    embedded, receiver, strength, states
 ):
     embedded.start(simulated(crosstalk=[pair(0, 1, strength)]), notifiers=[receiver.notifier()])
     for hour in range(6):
         embedded.add(recording(hour, crosstalk=[pair(0, 1, 0.08 * (hour > 3))]))
-    assert embedded.firing() == ["ClusterChanged"] and not receiver.told
+    assert embedded.firing() == ["ClusterChanged"] and not receiver.alerts
     for _ in range(3):
         embedded.run()
     wait_for(lambda: not embedded.store.alerts.outbox.backlog("hook").pending)
-    assert receiver.told == [("ClusterChanged", state) for state in told]
+    assert receiver.alerts == [("ClusterChanged", state) for state in states]
 
 
 def test_the_model_warns_of_a_pair_that_awaits_its_confirmation(embedded):
@@ -116,7 +116,7 @@ def test_the_model_warns_of_a_pair_that_awaits_its_confirmation(embedded):
     assert embedded.views.model("lab")["warnings"] == []
 
 
-def test_an_imported_file_does_not_cure_a_failing_device(embedded):
+def test_an_imported_file_does_not_resolve_the_alert_of_a_failing_device(embedded):
     embedded.start(command("exit(1)", failing_after=1)).run()
     embedded.add(recording(0))
     assert embedded.firing() == ["RunFailing"]

@@ -1,6 +1,5 @@
-import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import psutil
@@ -8,30 +7,26 @@ import pytest
 from pydantic import ValidationError
 
 from ddotd.monitors.devices.command import CommandProvider
-from ddotd.monitors.devices.protocol import DeviceError
+from ddotd.monitors.devices.protocol import DeviceError, TryLater
 from ddotd.monitors.tomography.design import make_design
+from tests.harness import wait_for
+from tests.programs import (
+    BUSY_WHILE_BOOKED,
+    HANG,
+    START_HELPER,
+    is_running,
+    noted,
+    started_processes,
+    write_program,
+)
 
 QUBITS = [3, 5, 9]
 DESIGN = make_design(QUBITS, circuits=8, shots=10)
-LAB = """
-import json, os, signal, subprocess, sys, time
-asked = json.load(sys.stdin)
-qubits, states = asked["qubits"], asked["prepared"]
-{}
-circuits = [dict(prepared=s, counts={{s.replace("+", "0"): asked["shots"]}}) for s in states]
-json.dump(dict(qubits=qubits, circuits=circuits), sys.stdout)
-"""
-START_HELPER = """
-signal.signal(signal.SIGTERM, signal.SIG_IGN)
-helper = subprocess.Popen(["sleep", "60"])
-open("pid.tmp", "w").write(str(helper.pid))
-os.rename("pid.tmp", "pid")
-"""
 
 
 def connect(folder, step="", arguments=(), **keys):
-    (folder / "lab.py").write_text(LAB.format(step))
-    keys = {"command": [sys.executable, "-S", "lab.py", *arguments], "qubits": QUBITS} | keys
+    command = [*write_program(folder, step), *arguments]
+    keys = {"command": command, "qubits": QUBITS, "cleanup_time": "200ms"} | keys
     return CommandProvider.model_validate(keys, context={"folder": folder}).connect()
 
 
@@ -40,20 +35,6 @@ def assert_answers(recording, design):
     assert np.array_equal(recording.prepared, design.prepared)
     assert np.array_equal(recording.rows, np.packbits(design.prepared, axis=1))
     assert set(recording.shots) == {design.shots}
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def helper_is_gone(folder):
-    try:
-        return psutil.Process(int((folder / "pid").read_text())).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_a_design_larger_than_any_pipe_is_answered(tmp_path):
@@ -68,7 +49,7 @@ def test_reordered_labels_are_put_back(tmp_path):
     assert_answers(connect(tmp_path, step).measure(DESIGN), DESIGN)
 
 
-def test_arguments_meet_no_shell(tmp_path):
+def test_arguments_pass_through_no_shell(tmp_path):
     connect(tmp_path, "open('seen', 'w').write(sys.argv[1])", ["$HOME; *"]).measure(DESIGN)
     assert (tmp_path / "seen").read_text() == "$HOME; *"
 
@@ -83,7 +64,7 @@ def test_states_left_out_give_a_warning(tmp_path):
         ("sys.exit('fridge is warm')", "status 1.*fridge is warm"),
         ("os.kill(os.getpid(), 9)", "signal 9"),
         ("sys.exit()", "The output of .* is empty"),
-        ("print('Connecting...')", "The output of .* not counts JSON"),
+        ("print('Connecting...'); sys.exit()", "The output of .* not counts JSON"),
         ("qubits[0] = 4", "lacks qubit 3"),
         ("states[0] = '+00'", r"state \+00, which was not asked"),
         ("while True: sys.stdout.write('x' * 1000000)", "wrote more than"),
@@ -110,29 +91,89 @@ def test_standard_error_is_redacted_before_it_is_cut(tmp_path, monkeypatch):
     assert len(str(caught.value)) < 2500
 
 
-def test_the_deadline_kills_the_whole_group(tmp_path):
+def test_a_banner_before_the_results_is_passed_over(tmp_path):
+    step = "print('Control library 2.1 {debug: off}')"
+    assert_answers(connect(tmp_path, step).measure(DESIGN), DESIGN)
+
+
+def test_status_75_means_busy_and_gives_the_programs_reason(tmp_path):
+    (tmp_path / "booked").touch()
+    with pytest.raises(TryLater, match=r"busy.*cooldown team"):
+        connect(tmp_path, BUSY_WHILE_BOOKED).measure(DESIGN)
+
+
+def test_the_timeout_ends_the_program_and_even_a_detached_helper(tmp_path):
     with pytest.raises(DeviceError, match="did not finish in 2s"):
-        connect(tmp_path, START_HELPER + "time.sleep(60)", timeout="2s").measure(DESIGN)
-    wait_until(lambda: helper_is_gone(tmp_path))
+        connect(tmp_path, HANG, timeout="2s").measure(DESIGN)
+    assert not any(map(is_running, started_processes(tmp_path)))
+
+
+def test_a_program_that_fails_leaves_no_helper_on_the_instrument(tmp_path):
+    with pytest.raises(DeviceError, match="status 3"):
+        connect(tmp_path, START_HELPER + "sys.exit(3)").measure(DESIGN)
+    assert not any(map(is_running, started_processes(tmp_path)))
 
 
 def test_closing_kills_a_running_program_and_starts_no_other(tmp_path):
-    device = connect(tmp_path, START_HELPER + "time.sleep(60)")
+    device = connect(tmp_path, HANG)
     with ThreadPoolExecutor() as pool:
         running = pool.submit(device.measure, DESIGN)
-        wait_until((tmp_path / "pid").exists)
+        processes = started_processes(tmp_path)
         device.close()
+        assert not any(map(is_running, processes))
         with pytest.raises(DeviceError, match="stopping"):
             running.result()
-    wait_until(lambda: helper_is_gone(tmp_path))
     with pytest.raises(DeviceError, match="not started"):
         device.measure(DESIGN)
 
 
-def test_a_helper_that_holds_the_pipes_does_not_hold_the_run(tmp_path):
+def test_a_program_may_take_its_time_and_print_while_it_cleans_up(tmp_path):
+    step = """
+def release(*_):
+    time.sleep(1.5)
+    print("releasing" * 100000, flush=True)
+    note("log", "released")
+    sys.exit(1)
+signal.signal(signal.SIGTERM, release)
+note("log", "ready")
+time.sleep(120)
+"""
+    device = connect(tmp_path, step, cleanup_time="1m")
+    with ThreadPoolExecutor() as pool:
+        pool.submit(device.measure, DESIGN)
+        wait_for(lambda: noted(tmp_path, "log"))
+        device.close()
+    assert noted(tmp_path, "log") == ["ready", "released"]
+
+
+def test_devices_take_turns_only_on_the_same_instrument(tmp_path):
+    first = connect(tmp_path, HANG, instrument="rack")
+    with ThreadPoolExecutor() as pool, closing(first):
+        pool.submit(first.measure, DESIGN)
+        started_processes(tmp_path)
+        with pytest.raises(TryLater, match="another program is still on it"):
+            connect(tmp_path, instrument="rack").measure(DESIGN)
+        assert_answers(connect(tmp_path, instrument="other").measure(DESIGN), DESIGN)
+
+
+def test_a_program_whose_guard_was_killed_is_ended_before_the_next_starts(tmp_path):
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(connect(tmp_path, HANG).measure, DESIGN)
+        processes = started_processes(tmp_path)
+        psutil.Process(processes[0]).parent().kill()
+        with pytest.raises(DeviceError, match="ended unexpectedly"):
+            running.result()
+    assert all(map(is_running, processes))
+    assert_answers(connect(tmp_path).measure(DESIGN), DESIGN)
+    assert not any(map(is_running, processes))
+
+
+def test_a_helper_that_holds_the_pipes_holds_neither_the_run_nor_the_instrument(tmp_path):
     assert_answers(connect(tmp_path, START_HELPER).measure(DESIGN), DESIGN)
-    assert not helper_is_gone(tmp_path)
-    psutil.Process(int((tmp_path / "pid").read_text())).kill()
+    assert_answers(connect(tmp_path).measure(DESIGN), DESIGN)
+    _, helper = started_processes(tmp_path)
+    assert is_running(helper)
+    psutil.Process(helper).kill()
 
 
 @pytest.mark.parametrize("command", ["python lab.py", [], [""]])
