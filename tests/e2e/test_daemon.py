@@ -3,13 +3,13 @@
 import json
 import signal
 import socket
-import sys
 from datetime import datetime, timedelta
 from itertools import pairwise
 
 import psutil
 
 from tests.harness import simulated, wait_for
+from tests.programs import HANG, command_device, is_running, noted, started_processes, write_program
 
 
 def test_the_starter_shows_clusters_and_then_its_scripted_alert(lab):
@@ -44,7 +44,7 @@ def test_a_restart_neither_postpones_nor_repeats_a_run(lab):
 
 
 def test_runs_never_overlap_and_sigterm_ends_a_hanging_program(lab):
-    hang = [sys.executable, "-c", "import time; time.sleep(600)"]
+    hang = write_program(lab.folder, HANG)
     lab.configure(
         simulated(schedule="every 10ms"),
         simulated("hanging", provider="command", command=hang, schedule="every 10ms"),
@@ -54,15 +54,13 @@ def test_runs_never_overlap_and_sigterm_ends_a_hanging_program(lab):
     runs = lab.wait_for_runs(5)
     times = [datetime.fromisoformat(run[key]) for run in runs for key in ("created_at", "ended_at")]
     assert all(earlier <= later for earlier, later in pairwise(times))
-    [child] = wait_for(psutil.Process(lab.process.pid).children)
+    processes = started_processes(lab.folder)
     assert [run["state"] for run in lab.runs("hanging")] == ["measuring"]
     lab.process.terminate()
     assert lab.process.wait(10) == 0
-    assert not child.is_running() or child.status() == psutil.STATUS_ZOMBIE
+    assert not any(map(is_running, processes))
     events = [json.loads(line) for line in lab.log.splitlines()]
-    assert {"event": "run_analysed", "device": "lab"}.items() <= events[1].items() | events[
-        2
-    ].items()
+    assert ("run_analysed", "lab") in [(e.get("event"), e.get("device")) for e in events[1:3]]
 
 
 def test_a_bad_reload_keeps_the_old_configuration(lab):
@@ -87,6 +85,60 @@ def test_a_bad_reload_keeps_the_old_configuration(lab):
         == lab.samples("ddot_qubits", device="lab")
         == []
     )
+
+
+def test_after_kill_9_the_old_program_is_gone_before_a_new_one_starts(lab):
+    count_survivors = """
+earlier = open("pids").read().split() if os.path.exists("pids") else []
+stats = [open(f"/proc/{pid}/stat").read() for pid in earlier if os.path.exists(f"/proc/{pid}")]
+note("survivors", sum(") Z " not in stat for stat in stats))
+"""
+    device = command_device(lab.folder, count_survivors + HANG, cleanup_time="4s")
+    lab.configure(device | {"schedule": "every 1h", "poll_every": "200ms"})
+    lab.start()
+    old = started_processes(lab.folder)
+    lab.kill()
+    lab.start()
+    new = started_processes(lab.folder, start=2)
+    assert noted(lab.folder, "survivors") == ["0", "0"]
+    assert not any(map(is_running, old))
+    assert [run["state"] for run in lab.runs()] == ["interrupted", "measuring"]
+    lab.kill()
+    wait_for(lambda: not any(map(is_running, new)), "the program to end without a daemon")
+
+
+def test_a_long_cleanup_time_does_not_delay_the_daemons_stop(lab):
+    lab.configure(command_device(lab.folder, HANG, cleanup_time="10m", schedule="every 1h"))
+    lab.start()
+    processes = started_processes(lab.folder)
+    try:
+        assert lab.stop() == 0
+        assert all(map(is_running, processes))
+    finally:
+        for pid in processes:
+            psutil.Process(pid).kill()
+
+
+def test_status_shows_a_refused_reload_and_works_while_the_file_is_not_yaml(lab):
+    path = lab.configure(simulated(), store={"path": "elsewhere"})
+    good = path.read_text()
+    lab.store = lab.folder / "elsewhere"
+    lab.start().run_now()
+    path.write_text(good.replace("devices:", "devices: [["))
+    assert "not valid YAML" in lab.ddotd("reload", status=2).stderr
+    assert "not valid YAML" in lab.request("GET", "/").text
+    shown = lab.ddotd("status")
+    assert "not valid YAML" in shown.stdout + shown.stderr
+    path.write_text(good)
+    assert lab.json("reload") == {"reloaded": True, "devices": ["lab"]}
+    assert "not valid YAML" not in lab.request("GET", "/").text
+
+    lab.stop()
+    path.write_text(good.replace("devices:", "devices: [["))
+    status = lab.json("status")
+    assert [(device["name"], device["state"]) for device in status["devices"]] == [("lab", "ok")]
+    assert "not valid YAML" in json.dumps(status)
+    assert "not valid YAML" in lab.ddotd("once", "lab", status=2).stderr
 
 
 def test_a_taken_port_is_refused_in_one_sentence(lab):
