@@ -1,8 +1,8 @@
-"""Failures that are told to the user as a sentence, without a traceback."""
+"""Errors that are shown to the user as a sentence, without a traceback."""
 
 
 class DdotdError(Exception):
-    """A failure whose message is complete as it stands."""
+    """An expected failure. Its message is written for the user, and needs nothing added."""
 
 
 class InputError(DdotdError, ValueError):

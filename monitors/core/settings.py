@@ -17,7 +17,7 @@ from pydantic import (
     ValidationInfo,
 )
 
-from . import qubits
+from .qubits import Label, parse_label, parse_labels
 from .secrets import remember_secret
 
 MAX_DEVICE_QUBITS = 1200
@@ -36,7 +36,7 @@ class Settings(BaseModel):
 
 
 def parse_duration(value: Any) -> timedelta:
-    """Read `90s`, `1h30m` or `28d`. A bare number is refused, since its unit is a guess."""
+    """Read `90s`, `1h30m` or `28d`. Raises `ValueError` for all else, a bare number included."""
     if isinstance(value, timedelta):
         return value
     if not isinstance(value, str) or not re.fullmatch(f"(?:{_DURATION_PART})+", value.strip()):
@@ -49,7 +49,7 @@ def parse_duration(value: Any) -> timedelta:
 
 
 def format_duration(duration: timedelta) -> str:
-    """The two largest units of a duration, as `parse_duration` reads them."""
+    """Write a duration in its two largest units, such as `1h30m`."""
     rest = duration.total_seconds()
     if rest < 60:
         return f"{rest:.3g}s"
@@ -61,7 +61,7 @@ def format_duration(duration: timedelta) -> str:
     return "".join(parts[:2])
 
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+def _relative_to_config(path: Path, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder", Path.cwd())
     return Path(os.path.normpath(folder / path.expanduser()))
 
@@ -75,7 +75,7 @@ def _read_secret(value: Any, info: ValidationInfo) -> str:
             if not secret:
                 raise ValueError(f"the environment variable {name} is not set; export it")
         case {"file": str(name), **others} if not others:
-            path = _beside_the_file(Path(name), info)
+            path = _relative_to_config(Path(name), info)
             try:
                 secret = path.read_text(encoding="utf-8-sig").strip()
             except (OSError, UnicodeError):
@@ -102,13 +102,13 @@ def _count_to_labels(value: Any) -> Any:
     return range(int(value))
 
 
-def _check_labels(labels: tuple[qubits.Label, ...]) -> tuple[qubits.Label, ...]:
+def _check_labels(labels: tuple[Label, ...]) -> tuple[Label, ...]:
     if not 1 <= len(labels) <= MAX_DEVICE_QUBITS:
         raise ValueError(f"list from 1 to {MAX_DEVICE_QUBITS} qubits")
-    return qubits.parse_labels(labels)
+    return parse_labels(labels)
 
 
-def _plain_name(name: str) -> str:
+def _check_name(name: str) -> str:
     name = unicodedata.normalize("NFC", name)
     if not re.fullmatch(r"\w[\w.-]{0,63}", name):
         raise ValueError(
@@ -117,16 +117,18 @@ def _plain_name(name: str) -> str:
     return name
 
 
-Name = Annotated[str, AfterValidator(_plain_name)]
+# The name of a device or a notifier, safe in paths, URLs and metric labels.
+Name = Annotated[str, AfterValidator(_check_name)]
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
-RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+# A path that, unless absolute, starts from the folder of the configuration file.
+RelativePath = Annotated[Path, AfterValidator(_relative_to_config)]
+# Given as {env: NAME} or {file: PATH}, and from then on hidden by `redact`.
 Secret = Annotated[SecretStr, BeforeValidator(_read_secret)]
 # URLs may stand in the file, but often hold a token, so they are hidden like any secret.
 SecretUrl = Annotated[SecretStr, BeforeValidator(_read_url)]
 Probability = Annotated[float, Field(ge=0, le=1)]
-Label = Annotated[int, Field(ge=0, lt=2**31)]
 # One qubit: a whole number or a name. The text "0_1" is a name, and "17" is the number 17.
-QubitLabel = Annotated[qubits.Label, BeforeValidator(qubits.parse_label)]
+QubitLabel = Annotated[Label, BeforeValidator(parse_label)]
 # A device's qubits: distinct labels of one kind, or a count, which numbers them from 0.
 Qubits = Annotated[
     tuple[QubitLabel, ...], BeforeValidator(_count_to_labels), AfterValidator(_check_labels)

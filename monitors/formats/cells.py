@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.recording import Integers
+from ..core.recording import STATES, Floats, Integers
 from .limits import MAX_QUBITS, MAX_SHOTS, check_limit
 from .text import shown
 
+# Names the place of the value at an index, such as "line 7", for error messages.
 Place = Callable[[int], str]
 T = TypeVar("T")
 
@@ -19,8 +20,11 @@ SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[¿¡]?[\w/]+[?!])")
 
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([\s'’_.,])[0-9]{3}(?:\1[0-9]{3})*")
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+)?e\+?[0-9]+")
+# A bit string that has been through a float: 1.01e+11, or 15 good digits and then any.
+_ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+)?e\+?[0-9]+|0*1[019]{14}[0-9]+")
 _NUMBER = re.compile(r"0x[0-9a-f]+|0b[01]+")
+# A ket such as |01>, or a Python tuple or list that was turned into text.
+_BRACKETED = re.compile(r"[|(\[]([^|(\[]*)[>⟩)\]]")
 
 
 def read_each(values: Sequence[Any], read: Callable[[Any], T], place: Place) -> list[T]:
@@ -35,8 +39,18 @@ def read_each(values: Sequence[Any], read: Callable[[Any], T], place: Place) -> 
 
 
 def read_count_column(values: Sequence[Any], place: Place) -> Integers:
+    """Read numbers of shots. Raises `InputError` for the first that is not a whole number."""
     counts = np.array(read_each(values, _count, place), np.int64)
     check_limit(int(counts.sum(dtype=float)), MAX_SHOTS, "shots")
+    return counts
+
+
+def round_to_counts(probabilities: Floats, shots: int) -> Integers:
+    """Whole counts that add up to `shots`, by the largest remainder method."""
+    exact = probabilities / probabilities.sum() * shots
+    counts = np.floor(exact).astype(np.int64)
+    largest_remainders = np.argsort(counts - exact, kind="stable")
+    counts[largest_remainders[: shots - counts.sum()]] += 1
     return counts
 
 
@@ -57,6 +71,7 @@ def _count(value: Any) -> int:
 
 
 def _number(text: str) -> float | None:
+    """A number in any common spelling, or None if the text is not one."""
     if text.isdecimal():
         return float(text)
     text = text.strip().removeprefix("'").replace("−", "-")
@@ -75,15 +90,23 @@ def _number(text: str) -> float | None:
 
 def read_state(value: Any) -> str:
     """A prepared state in its plain spelling, or as a number that starts with 0x or 0b."""
-    return _tidy(value, "01+-rl", "prepared state")
+    return _tidy(value, STATES, "prepared state")
 
 
 def read_outcome(value: Any) -> str:
-    """An outcome in its plain spelling, or as a number that starts with 0x or 0b."""
-    return _tidy(value, "01", "outcome")
+    """An outcome in its plain spelling, or as a number that starts with 0x or 0b.
+
+    Besides 0 and 1, a qubit may read 2: it has leaked to a higher level.
+    """
+    return _tidy(value, "012", "outcome")
 
 
 def _tidy(value: Any, letters: str, what: str) -> str:
+    """Spell a string of `letters` without spaces or decoration. Errors call it `what`."""
+    if isinstance(value, list) and value:
+        check_limit(len(value), MAX_QUBITS, "qubits")
+        if all(len(str(letter)) == 1 for letter in value):
+            value = "".join(map(str, value))
     if not isinstance(value, str):
         raise InputError(f'the {what} is {shown(value)}. Write it as a string, such as "01".')
     if len(value) > MAX_QUBITS:
@@ -92,6 +115,8 @@ def _tidy(value: Any, letters: str, what: str) -> str:
         return value
     # Spreadsheets keep text from becoming a number as '01 or ="01".
     text = "".join(value.split()).lower().replace("_", "").replace("−", "-").strip("='\"")
+    if bracketed := _BRACKETED.fullmatch(text):
+        text = bracketed[1].replace(",", "")
     text = re.sub(r"(?<=[01])[.,]0$", "", text)
     if (text and not text.strip(letters)) or _NUMBER.fullmatch(text):
         return text

@@ -1,263 +1,206 @@
-"""Counts as a table with the columns prepared, outcome and count."""
+"""Counts as a table: a row for each outcome with its count, or a row for each shot."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import islice
-
-import numpy as np
+from itertools import pairwise
 
 from ..core.errors import InputError
-from .cells import (
-    PROBABILITIES,
-    SPREADSHEET_ERROR,
-    Place,
-    read_count_column,
-    read_each,
-    read_outcome,
-    read_state,
-)
-from .details import ORDER_HINT, Details, plain
-from .limits import MAX_LINE_LENGTH, MAX_QUBITS, MAX_TEXT_BYTES, MAX_TEXT_ENTRIES, check_limit
+from ..core.recording import Integers
+from .cells import PROBABILITIES, Place, read_count_column, read_each, read_outcome, read_state
+from .csv_details import read_sheet_details
+from .csv_text import Header, Sheet, is_vague_count, read_sheet
+from .details import Details
+from .spreadsheets import check_digits_kept, restore_leading_zeros
 from .table import Table
-from .text import IncompleteFile, cut_off, shown
+from .text import IncompleteFile, cut_off, plain, shown
 
-_DELIMITERS = ",;\t| "
-_SYNONYMS = {"preparedstate": "prepared", "outcomes": "outcome", "counts": "count"}
-_TITLE_LINES = 200
+# The row numbers of one circuit.
+Rows = list[int]
+
 _THOUSANDS = re.compile(r"\s*[1-9][0-9]{0,2}(,[0-9]{3})+(\.0+)?\s*")
-# A spreadsheet's error, such as #NAME?, stands where data was.
-_COMMENT = re.compile(rf"(?!{SPREADSHEET_ERROR.pattern}$)#")
-_LATE_JSON = re.compile(r'\{\s*"\w+"\s*:')
-_SPREADSHEET_DIGITS = 15
+_NOT_COUNTS = re.compile(
+    r"^(shot(id|no|num|number)?|totalshots|id|rep(etition|eat|delay)?|run(id)?|job(id)?|seed)$"
+    r"|index|idx|^circuit(id)?$|timestamp|^time|^date|^startedat|^calibratedat|qubit|^unnamed"
+)
 # Sorting or shuffling a table seldom leaves this many rows of one state together.
 _LONG_RUN = 8
 
 
-def recording_table(text: str, given: Details) -> Table:
+def read_csv(text: str, header: Header, given: Details) -> Table:
+    """Read the table under a header. Without prepared states, it is one circuit's results.
+
+    Raises `InputError`, naming the line or the column, for anything doubtful.
+    """
     warnings: list[str] = []
-    lines, (states, outcomes, values) = _columns(
-        text, ("prepared", "outcome", "count"), given, warnings
-    )
-    place = _place(lines)
-    states = read_each(states, read_state, place)
-    outcomes = read_each(outcomes, read_outcome, place)
-    counts = read_count_column(values, place)
-    _restore_zeros([states, outcomes], given, warnings)
-    circuits = _circuits(states, outcomes, counts.tolist(), warnings)
-    _check_totals([int(counts[rows].sum()) for rows in circuits], values, text, warnings)
+    sheet = read_sheet(text, header)
+    place = _line_place(sheet.lines)
+    state_cells = sheet.column("prepared")
+    outcome_cells = sheet.columns[header.roles["outcome"]]
+    states = None if state_cells is None else read_each(state_cells, read_state, place)
+    outcomes = read_each(outcome_cells, read_outcome, place)
+    count_cells = _count_cells(sheet)
+    counts = None if count_cells is None else read_count_column(count_cells, place)
+
+    check_digits_kept(state_cells, outcome_cells)
+    if counts is None and not sheet.last_line_ended and len(outcomes[-1]) < len(outcomes[0]):
+        raise cut_off(f"line {sheet.lines[-1]} stops before its last bit")
+    details = read_sheet_details(sheet, given, max(map(len, states or outcomes)), warnings)
+    restore_leading_zeros([states, outcomes] if states else [outcomes], details, warnings)
+
+    if states is None:
+        circuits = [list(range(len(outcomes)))]
+    else:
+        circuits = _group_rows(states, outcomes, counts, _circuit_numbers(sheet), warnings)
+    shots = [len(rows) if counts is None else int(counts[rows].sum()) for rows in circuits]
+    if count_cells and set(shots) == {1} and not any(c.strip().isdecimal() for c in count_cells):
+        raise InputError(f"each circuit's counts add up to 1.0, which suggests {PROBABILITIES}")
+    _check_last_circuit(shots, sheet.last_line_ended, warnings)
     order = [row for rows in circuits for row in rows]
     return Table(
-        given,
-        [states[rows[0]] for rows in circuits],
-        [len(rows) for rows in circuits],
-        [outcomes[row] for row in order],
-        counts[np.array(order, np.int64)],
-        _place([lines[rows[0]] for rows in circuits]),
-        _place([lines[row] for row in order]),
-        warnings,
+        details=details,
+        states=states and [states[rows[0]] for rows in circuits],
+        lengths=[len(rows) for rows in circuits],
+        outcomes=[outcomes[row] for row in order],
+        counts=None if counts is None else counts[order],
+        circuit_place=_line_place([sheet.lines[rows[0]] for rows in circuits]),
+        row_place=_line_place([sheet.lines[row] for row in order]),
+        warnings=warnings,
     )
 
 
-def counts_table(text: str, given: Details) -> Table:
-    """One circuit's counts."""
-    warnings: list[str] = []
-    lines, (outcomes, values) = _columns(text, ("outcome", "count"), given, warnings)
-    place = _place(lines)
-    outcomes = read_each(outcomes, read_outcome, place)
-    counts = read_count_column(values, place)
-    _restore_zeros([outcomes], given, warnings)
-    _check_totals([int(counts.sum())], values, text, warnings)
-    return Table(given, None, [len(outcomes)], outcomes, counts, place, place, warnings)
-
-
-def _place(lines: list[int]) -> Place:
+def _line_place(lines: list[int]) -> Place:
     return lambda index: f"line {lines[index]}"
 
 
-def _lines(text: str) -> Iterator[str]:
-    for line in re.finditer(r".*\n|.+", text):
-        check_limit(line.end() - line.start(), MAX_LINE_LENGTH, "characters in one line")
-        yield line[0]
+def _count_cells(sheet: Sheet) -> list[str] | None:
+    """The counts as written, or None for a table with a row for each shot."""
+    cells = sheet.column("count")
+    if cells is None:
+        _check_no_unknown_counts(sheet)
+        return None
+    if is_vague_count(sheet.header) and _is_total_or_index(sheet, cells):
+        return None
+    if sheet.header.delimiter == ",":
+        # Where commas separate the cells, they are not decimal marks.
+        cells = [cell.replace(",", "") if _THOUSANDS.fullmatch(cell) else cell for cell in cells]
+        # Three decimals on every row are a number format, and no thousands.
+        if all(cell.endswith(".000") for cell in cells):
+            cells = [cell.removesuffix("00") for cell in cells]
+    return cells
 
 
-def _names(cells: Sequence[str]) -> list[str]:
-    return [_SYNONYMS.get(name, name) for name in map(plain, cells)]
+def _is_total_or_index(sheet: Sheet, cells: list[str]) -> bool:
+    """Whether a column such as `shots` or `n` belongs to a table with a row for each shot."""
+    outcomes = sheet.columns[sheet.header.roles["outcome"]]
+    pairs = set(zip(sheet.column("prepared") or outcomes, outcomes, strict=True))
+    is_total = len(set(cells)) == 1 and len(pairs) < len(cells) >= _as_int(cells[0])
+    return is_total or _counts_up(cells)
 
 
-def _header(text: str, wanted: Sequence[str]) -> tuple[int, str, list[str]]:
-    """The header's line number, its delimiter and its names."""
-    best: list[str] = []
-    for number, line in enumerate(islice(_lines(text), _TITLE_LINES), 1):
-        for delimiter in _DELIMITERS:
-            names = _names(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
-            if set(wanted) <= set(names) and (delimiter != " " or len(names) == len(wanted)):
-                return number, delimiter, names
-            best = max(best, names, key=lambda found: len(set(found) & set(wanted)))
-    if "count" not in best and any(name.startswith(("prob", "freq")) for name in best):
-        raise InputError(f"the header names {PROBABILITIES}")
-    missing = ", ".join(name for name in wanted if name not in best) or ", ".join(wanted)
-    # A lone line without an end may be a title or a header that is still being written.
-    raise (InputError if "\n" in text else IncompleteFile)(
-        f"found no column named {missing}. Give counts JSON, .npz, or CSV with the header "
-        f"{','.join(wanted)}."
-    )
+def _as_int(cell: str) -> int:
+    """The value of a cell of plain digits, or else -1."""
+    digits = cell.strip().removesuffix(".0")
+    return int(digits) if digits.isdecimal() and len(digits) < 20 else -1
 
 
-def _columns(
-    text: str, wanted: Sequence[str], given: Details, warnings: list[str]
-) -> tuple[list[int], list[list[str]]]:
-    """The line number of each row, and the wanted columns. The counts come last."""
-    ended_lines = text.count("\n")
-    check_limit(ended_lines, MAX_TEXT_ENTRIES, "lines", "Use .npz")
-    try:
-        start, delimiter, names = _header(text, wanted)
-    except InputError:
-        if _LATE_JSON.search(text, 0, MAX_LINE_LENGTH):
+def _counts_up(cells: list[str]) -> bool:
+    """Whether the cells number the rows, perhaps starting again for each circuit."""
+    numbers = [_as_int(cell) for cell in cells]
+    steps = sum(later == earlier + 1 for earlier, later in pairwise(numbers))
+    return steps > 0.75 * len(numbers)
+
+
+def _check_no_unknown_counts(sheet: Sheet) -> None:
+    """Counts under an unknown header must not be ignored, with each row taken for one shot."""
+    for name, cells in sheet.other_columns().items():
+        if _NOT_COUNTS.search(plain(name)):
+            continue
+        is_numeric = all(re.fullmatch(r"[\d\s.,%e+-]+", cell) for cell in set(cells))
+        if is_numeric and not _counts_up(cells):
             raise InputError(
-                f"it starts with {shown(text[: text.index('{')].strip())}, which is not "
-                "counts JSON. Remove what comes before the JSON; a program can print that to "
-                "standard error."
-            ) from None
-        raise
-    if repeated := [name for name in wanted if names.count(name) > 1]:
-        raise InputError(f"line {start}: the column {repeated[0]} is repeated. Remove one.")
-    if "prepared" in names and "prepared" not in wanted:
-        raise InputError("this is a recording. Give one circuit's counts, as outcome,count.")
-    source = _lines(text)
-    heading = "".join(islice(source, start))
-    if given.bit_order is None and ORDER_HINT.search(heading):
-        warnings.append("The heading's word on bit order was ignored; --bit-order sets it.")
-    positions = [names.index(name) for name in wanted]
-    needed = max(positions) + 1
-    named = max(position for position, name in enumerate(names) if name) + 1
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-    lines: list[int] = []
-    columns: list[list[str]] = [[] for _ in wanted]
-    try:
-        for row in reader:
-            if not "".join(row).strip() or _COMMENT.match(row[0]):
-                continue
-            line = start + reader.line_num
-            short = len(row) < needed
-            if short or not row[positions[-1]].isdecimal():
-                if _names(row) == names:
-                    continue
-                if (short or not row[positions[-1]].strip()) and line > ended_lines:
-                    raise cut_off(f"line {line} stops before its last value")
-            if short or (len(row) > named and "".join(row[named:]).strip()):
-                raise InputError(
-                    f"line {line} has {len(row)} values where the header has {named}. "
-                    f"Give each row its {', '.join(wanted)}, and remove notes and totals."
-                )
-            lines.append(line)
-            for column, position in zip(columns, positions, strict=True):
-                column.append(row[position])
-    except csv.Error as error:
-        raise InputError(f"line {start + reader.line_num}: {error}. Check its quotes.") from None
-    if not lines:
-        raise IncompleteFile("there are no circuits: no rows follow the header. Add the counts.")
-    if text.count('"', text.rfind("\n") + 1) % 2:
-        raise cut_off(f"line {lines[-1]} stops inside quotes")
-    if delimiter == ",":
-        # Where commas part the cells, they are not decimal marks.
-        columns[-1] = [v.replace(",", "") if _THOUSANDS.fullmatch(v) else v for v in columns[-1]]
-        if all(value.endswith(".000") for value in columns[-1]):
-            columns[-1] = [value.removesuffix("00") for value in columns[-1]]
-    return lines, columns
-
-
-def _restore_zeros(columns: list[list[str]], given: Details, warnings: list[str]) -> None:
-    """Pad columns that a spreadsheet has read as numbers. Other wrong widths stay wrong."""
-    widths = {len(text) for column in columns for text in column if text[:2] not in ("0x", "0b")}
-    width = max(widths, default=0)
-    if len(widths) < 2 or width > MAX_QUBITS:
-        return
-    check_limit(width * len(columns[0]), MAX_TEXT_BYTES, "bits", "Use .npz")
-    kept = [any(t[0] == "0" and len(t) > 1 and t.isdecimal() for t in each) for each in columns]
-    damaged = [
-        column
-        for column, has_zeros in zip(columns, kept, strict=True)
-        if not has_zeros and any(len(text) < width and text.isdecimal() for text in column)
-    ]
-    if not damaged:
-        return
-    for column in damaged:
-        if any(text.strip("01") for text in column if text[:2] not in ("0x", "0b")):
-            raise InputError(
-                "the states differ in width, as when a spreadsheet drops leading zeros. Among X "
-                "and Y states it may have dropped a + too. Export again with them kept as text."
+                f"found no column named count; line {sheet.header.line} has "
+                f"{sheet.header.listing()}. If {shown(name)} holds the counts, rename it to "
+                "count. If each row is one shot, remove that column."
             )
-        long = [text for text in column if len(text) > _SPREADSHEET_DIGITS and text.isdecimal()]
-        if long and not any("1" in text[_SPREADSHEET_DIGITS:] for text in long):
-            raise InputError(
-                f"a spreadsheet has dropped leading zeros and kept only {_SPREADSHEET_DIGITS} "
-                f"digits, as in {shown(long[0])}. Export again with the columns kept as text."
-            )
-        column[:] = [text.zfill(width) if text.isdecimal() else text for text in column]
-    if given.qubits is not None:
-        certain = len(given.qubits) == width
-    else:
-        # A recording prepares each of its qubits both ways, so its longest state is whole.
-        positions = zip(*set(columns[0]), strict=False)
-        certain = any(kept) or (len(columns) > 1 and all(len(set(p)) > 1 for p in positions))
-    if not certain:
-        raise InputError(
-            f"the strings differ in width, up to {width}, as when a spreadsheet drops leading "
-            "zeros. Pass --qubits with one label for each position of the longest, or export "
-            "again with the columns kept as text."
-        )
-    proven = given.qubits is not None or any(kept)
-    warnings.append(
-        f"Leading zeros lost to a spreadsheet were restored, for {width} qubits."
-        + ("" if proven else " A first qubit that is 0 in every row would have left no trace.")
-    )
 
 
-def _circuits(
-    states: list[str], outcomes: list[str], counts: list[int], warnings: list[str]
-) -> list[list[int]]:
-    """The rows of each circuit. One ends where the state changes or an outcome comes again."""
-    row_per_shot = max(counts) == 1
-    pieces: dict[str, list[list[int]]] = {}
-    seen: set[str] = set()
-    for row, (state, outcome) in enumerate(zip(states, outcomes, strict=True)):
-        if not row or state != states[row - 1] or (outcome in seen and not row_per_shot):
-            pieces.setdefault(state, []).append([])
-            seen = set()
-        pieces[state][-1].append(row)
-        seen.add(outcome)
+def _circuit_numbers(sheet: Sheet) -> list[str] | None:
+    columns = {plain(name): cells for name, cells in sheet.other_columns().items()}
+    names = ("circuit", "circuitindex", "circuitid")
+    return next((columns[name] for name in names if name in columns), None)
+
+
+def _group_rows(
+    states: list[str],
+    outcomes: list[str],
+    counts: Integers | None,
+    circuit_numbers: list[str] | None,
+    warnings: list[str],
+) -> list[Rows]:
+    """The rows of each circuit, in the order in which the circuits start."""
+    if counts is None or counts.max() == 1:
+        return _group_shots(states, circuit_numbers)
+    weights = counts.tolist()
     circuits = []
-    for runs in pieces.values():
+    for runs in _runs_by_state(states, outcomes).values():
         if len(runs) == 1:
             circuits += runs
             continue
         rows = [row for run in runs for row in run]
         totals: Counter[str] = Counter()
         for row in rows:
-            totals[outcomes[row]] += counts[row]
+            totals[outcomes[row]] += weights[row]
         [(usual, _)] = totals.most_common(1)
-        # A sorted table falls into scraps, which would pass for circuits full of errors.
+        # In a sorted table, short runs without the usual outcome would pass for circuits that
+        # are full of errors.
         if all(len(run) >= _LONG_RUN or usual in (outcomes[row] for row in run) for run in runs):
             circuits += runs
         else:
             circuits.append(rows)
-            if len(totals) < len(rows) and not row_per_shot:
+            if len(totals) < len(rows):
                 warnings.append("Repeats of a state that could not be told apart were added up.")
     return sorted(circuits)
 
 
-def _check_totals(shots: list[int], values: list[str], text: str, warnings: list[str]) -> None:
-    if set(shots) == {1} and not any(value.strip().isdecimal() for value in values):
-        raise InputError(f"each circuit's counts add up to 1.0, which suggests {PROBABILITIES}")
+def _group_shots(states: list[str], circuit_numbers: list[str] | None) -> list[Rows]:
+    """Single shots go by their circuit's number, or else by long runs of one state."""
+    if circuit_numbers and all(circuit_numbers):
+        numbered: dict[tuple[str, str], Rows] = {}
+        for row, key in enumerate(zip(circuit_numbers, states, strict=True)):
+            numbered.setdefault(key, []).append(row)
+        return list(numbered.values())
+    circuits = []
+    for runs in _runs_by_state(states, None).values():
+        if all(len(run) >= _LONG_RUN for run in runs):
+            circuits += runs
+        else:
+            circuits.append([row for run in runs for row in run])
+    return sorted(circuits)
+
+
+def _runs_by_state(states: list[str], outcomes: list[str] | None) -> dict[str, list[Rows]]:
+    """Runs of rows with one state. Given `outcomes`, a run also ends where one comes again."""
+    runs: dict[str, list[Rows]] = {}
+    seen: set[str] = set()
+    for row, state in enumerate(states):
+        if not row or state != states[row - 1] or (outcomes and outcomes[row] in seen):
+            runs.setdefault(state, []).append([])
+            seen = set()
+        runs[state][-1].append(row)
+        if outcomes:
+            seen.add(outcomes[row])
+    return runs
+
+
+def _check_last_circuit(shots: list[int], last_line_ended: bool, warnings: list[str]) -> None:
+    """CSV has no end mark, so a cut shows only as a last circuit with too few shots."""
     if len(shots) > 2 and len(set(shots[:-1])) == 1 and shots[-1] < shots[0]:
         evidence = f"last circuit has {shots[-1]} shots where all others have {shots[0]}"
-        if not text.endswith("\n"):
+        if not last_line_ended:
             raise IncompleteFile(
                 f"the file looks cut off: its {evidence}. Copy it again or, if it is whole, "
                 "end its last line."
             )
         warnings.append(f"The {evidence}; the file may be cut off.")
-    elif len(shots) > 1 and shots[-1] < min(shots[:-1]) and not text.endswith("\n"):
+    elif len(shots) > 1 and shots[-1] < min(shots[:-1]) and not last_line_ended:
         warnings.append("The last circuit has the fewest shots and no line end; it may be cut off.")

@@ -14,17 +14,31 @@ MAX_LINE_LENGTH = 100_000
 MAX_NESTING = 64
 MAX_ARRAY_BYTES = 4 << 30
 MAX_INDEX_BYTES = 1 << 20
+MAX_MATRIX_QUBITS = 12
 
 # Measured shots are too noisy to compress this well; only small files may.
 _MAX_RATIO = 200
 _ANY_RATIO_BYTES = 256 << 20
 
 
-def unpacked_limit(packed_bytes: int, limit: int) -> int:
-    """The size that a compressed file may unpack to."""
-    return min(limit, max(_ANY_RATIO_BYTES, _MAX_RATIO * packed_bytes))
-
-
 def check_limit(found: int, limit: int, what: str, remedy: str = "Split the recording") -> None:
+    """Raise `InputError` if `found` is over `limit`. `what` is their unit, such as "shots"."""
     if found > limit:
         raise InputError(f"it holds more than the limit of {limit:,} {what}. {remedy}.")
+
+
+class SizeBudget:
+    """How many more bytes may be unpacked from one file, through all its layers of compression.
+
+    Archives can hold compressed data themselves. Each layer draws on the one budget, so that
+    their compression ratios cannot multiply.
+    """
+
+    def __init__(self, file_bytes: int) -> None:
+        self._limit = min(MAX_ARRAY_BYTES, max(_ANY_RATIO_BYTES, _MAX_RATIO * file_bytes))
+        self._spent = 0
+
+    def spend(self, unpacked_bytes: int) -> None:
+        """Count bytes that are about to be unpacked. Raises `InputError` once over the limit."""
+        self._spent += unpacked_bytes
+        check_limit(self._spent, self._limit, "bytes when unpacked")

@@ -1,54 +1,42 @@
-"""Recordings as NumPy archives."""
+"""Recordings as NumPy archives: those that users save, and those that the store keeps."""
 
 import json
-import math
-import tokenize
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.lib import format as npy
 
 from ..core.errors import InputError
-from ..core.qubits import has_names
-from ..core.recording import STATES, Recording
-from .details import DETAIL_KEYS, Details, match_keys, read_details
-from .limits import (
-    MAX_ARRAY_BYTES,
-    MAX_CIRCUITS,
-    MAX_INDEX_BYTES,
-    MAX_SHOTS,
-    check_limit,
-    unpacked_limit,
-)
-from .order import better_fit, put_in_order, refuse_reversed
-from .text import cut_off, error_prefix
-
-_SHOT_KEYS = ("prepared", "shots", "rows", "offsets", "counts", "iq_sample")
-_DETAIL_BYTES = 1 << 20
-_HEADER_BYTES = 10_000
-_OWN_HEADER_BYTES = 128
-_CHUNK_BYTES = 1 << 20
-_TAIL_BYTES = 1 << 17
-_PACK = "Pack each shot's bits with numpy.packbits(bits, axis=-1)."
+from ..core.qubits import Label, has_names
+from ..core.recording import STATES, Bytes, Recording
+from .archive import Archive, read_array
+from .details import DETAIL_KEYS, Details, Reading, match_keys, read_details
+from .iq import Points, discriminate
+from .json_text import load_json
+from .limits import MAX_ARRAY_BYTES, MAX_CIRCUITS, MAX_SHOTS, check_limit
+from .order import better_fit, check_not_reversed, put_in_order
+from .text import error_prefix
 
 Arrays = dict[str, np.ndarray]
+
+_SMALL_KEYS = (*DETAIL_KEYS, "warnings", "leakage", "separation")
+_LARGE_KEYS = ("prepared", "shots", "iq", "rows", "offsets", "counts", "iq_sample")
+_SMALL_BYTES = 1 << 20
+_OWN_HEADER_BYTES = 128
+_PACK = "Pack each shot's bits with numpy.packbits(bits, axis=-1)."
 
 
 def write_recording(recording: Recording, file: Path | BinaryIO) -> None:
     """Write an uncompressed archive that keeps everything a recording holds."""
     # Given a path, NumPy would append .npz to a temporary name.
     with file.open("wb") if isinstance(file, Path) else nullcontext(file) as stream:
-        np.savez(stream, allow_pickle=False, **_arrays(recording))
+        np.savez(stream, allow_pickle=False, **_to_arrays(recording))
 
 
-def _arrays(recording: Recording) -> Arrays:
+def _to_arrays(recording: Recording) -> Arrays:
     arrays: dict[str, Any] = {
         "qubits": np.array(recording.qubits, str if has_names(recording.qubits) else np.int64),
         "prepared": np.ascontiguousarray(recording.prepared, np.uint8),
@@ -74,12 +62,207 @@ def _arrays(recording: Recording) -> Arrays:
     return {key: np.asarray(value) for key, value in arrays.items() if value is not None}
 
 
-def read_npz(file: BinaryIO, given: Details) -> Recording:
+def read_npz(archive: Archive, given: Details) -> Reading:
+    """Read a user's archive. Raises `InputError`, naming the array, for anything doubtful."""
     warnings: list[str] = []
-    arrays = _load(file, unpacked_limit(file.seek(0, 2), MAX_ARRAY_BYTES), warnings)
-    details = read_details({key: _value(arrays.get(key), key) for key in DETAIL_KEYS}, given)
-    recording = _assemble(arrays, details)
-    check_limit(recording.circuits, MAX_CIRCUITS, "circuits")
+    arrays = _load_arrays(archive, warnings)
+    fields = {key: _to_python(arrays.get(key), key) for key in DETAIL_KEYS if key != "lines"}
+    details = read_details(fields, given)
+    qubits = _require_labels(details.qubits)
+    details = read_details({"lines": _lines(arrays, qubits)}, details)
+    prepared = _prepared(arrays, len(qubits))
+    check_limit(len(prepared), MAX_CIRCUITS, "circuits")
+    if "iq" in arrays and not {"shots", "rows"} & set(arrays):
+        recording = discriminate(qubits, prepared, _iq(arrays, prepared), details.bit_order)
+    else:
+        recording = _check_bits(_from_packed_rows(arrays, qubits, prepared), details)
+    warnings = [*_stated_warnings(arrays), *warnings]
+    recording = replace(details.add_to(recording), warnings=tuple(dict.fromkeys(warnings)))
+    _check_size_when_written(recording)
+    return Reading(
+        recording=recording,
+        labels_from=details.origin("qubits"),
+        order_from="caller" if details.origin("bit_order") == "caller" else "file",
+        bit_order=details.bit_order or "left",
+    )
+
+
+def read_own_npz(archive: Archive) -> Recording:
+    """Read what `write_recording` wrote. Only damage is refused, never what was measured."""
+    arrays = _load_arrays(archive, [])
+    fields = {key: _to_python(arrays.get(key), key) for key in DETAIL_KEYS}
+    qubits = _require_labels(fields["qubits"] and tuple(fields["qubits"]))
+    lines = _lines(arrays, qubits) or {}
+    return replace(
+        _from_packed_rows(arrays, qubits, _prepared(arrays, len(qubits))),
+        started_at=_own_time(fields["started_at"]),
+        calibrated_at=_own_time(fields["calibrated_at"]),
+        device=fields["device"],
+        rep_delay=fields["rep_delay"],
+        warnings=tuple(_stated_warnings(arrays)),
+        lines={name: tuple(members) for name, members in lines.items()},
+    )
+
+
+def _own_time(text: str | None) -> datetime | None:
+    if not text:
+        return None
+    time = datetime.fromisoformat(text)
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def _load_arrays(archive: Archive, warnings: list[str]) -> Arrays:
+    """The arrays with known names. The others are never unpacked."""
+    members = {name.removesuffix(".npy"): name for name in archive.sizes}
+    spellings = match_keys(members, (*_SMALL_KEYS, *_LARGE_KEYS), warnings)
+    if "shots" in spellings:
+        # Classified shots take precedence, and their raw points can be very large.
+        spellings.pop("iq", None)
+    names = {key: members[spelling] for key, spelling in spellings.items()}
+    archive.budget.spend(sum(archive.sizes[name] for name in names.values()))
+    arrays = {}
+    for key, name in names.items():
+        with error_prefix(f"array {key}"):
+            if key in _SMALL_KEYS:
+                check_limit(archive.sizes[name], _SMALL_BYTES, "bytes", "Shorten it")
+            with archive.open(name) as member:
+                arrays[key] = read_array(member, archive.sizes[name])
+    return arrays
+
+
+def _to_python(array: np.ndarray | None, key: str) -> Any:
+    """A small array as a plain value or list."""
+    if array is None:
+        return None
+    if array.dtype.kind == "S":
+        array = np.strings.decode(array, "utf-8", "replace")
+    elif array.dtype.kind == "M":
+        array = array.astype(str)
+    if key in ("qubits", "warnings", "lines"):
+        return array.tolist()
+    return array.item() if array.size == 1 else array.tolist()
+
+
+def _require_labels(qubits: tuple[Label, ...] | None) -> tuple[Label, ...]:
+    if qubits is None:
+        raise InputError("the array qubits is missing. Add the labels, or pass --qubits.")
+    return qubits
+
+
+def _lines(arrays: Arrays, qubits: tuple[Label, ...]) -> Any:
+    """The lines as JSON gives them, from one line per qubit or from the JSON text of the store."""
+    if "lines" not in arrays:
+        return None
+    if isinstance(value := _to_python(arrays["lines"], "lines"), str):
+        with error_prefix("array lines"):
+            return load_json(value)
+    layout = f"one line number for each of the {len(qubits)} qubits"
+    _array(arrays, "lines", "iufSU", (len(qubits),), layout)
+    lines: dict[str, list[Label]] = {}
+    for qubit, line in zip(qubits, value, strict=True):
+        if isinstance(line, float) and not line.is_integer():
+            raise InputError(f"lines holds {line} for qubit {qubit}. Give {layout}.")
+        if line not in (-1, ""):
+            lines.setdefault(line if isinstance(line, str) else str(int(line)), []).append(qubit)
+    return lines
+
+
+def _stated_warnings(arrays: Arrays) -> list[str]:
+    texts = _to_python(arrays.get("warnings"), "warnings") or []
+    if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+        raise InputError("warnings must be a list of sentences. Correct or remove it.")
+    return [text.encode(errors="replace").decode() for text in texts]
+
+
+def _prepared(arrays: Arrays, width: int) -> Bytes:
+    prepared = _array(arrays, "prepared", "biuf", (None, width), f"circuits × {width} qubits")
+    if not len(prepared):
+        raise InputError("there are no circuits. Give at least one, with its shots.")
+    in_range = 0 <= prepared.min() <= prepared.max() < len(STATES)
+    if not in_range or (prepared.dtype.kind == "f" and (prepared % 1).any()):
+        raise InputError(f"prepared holds an unknown code. Use 0 to 5 for {' '.join(STATES)}.")
+    return prepared.astype(np.uint8, copy=False)
+
+
+def _iq(arrays: Arrays, prepared: Bytes) -> Points:
+    circuits, width = prepared.shape
+    iq = arrays["iq"]
+    if iq.dtype.kind in "iuf" and iq.ndim == 4 and iq.shape[3] == 2:
+        arrays = {"iq": iq[..., 0] + 1j * iq[..., 1]}
+    layout = f"{circuits} circuits × shots × {width} qubits"
+    iq = _array(arrays, "iq", "c", (circuits, None, width), layout)
+    if not iq.size:
+        raise InputError("there are no shots. Give at least one for each circuit.")
+    return iq
+
+
+def _from_packed_rows(arrays: Arrays, qubits: tuple[Label, ...], prepared: Bytes) -> Recording:
+    """The shots as they stand in the file, with what is known of each qubit."""
+    circuits, width = prepared.shape
+    read = _ragged_rows if "rows" in arrays and "shots" not in arrays else _equal_shots
+    rows, offsets, counts = read(arrays, circuits, (width + 7) // 8)
+    if rows.dtype != np.uint8:
+        raise InputError(f"the shots are {rows.dtype}, not uint8. {_PACK}")
+    for key in {"leakage", "separation"} & set(arrays):
+        _array(arrays, key, "f", (width,), "one number for each qubit")
+    if "iq_sample" in arrays:
+        _array(arrays, "iq_sample", "c", (circuits, None, width), "circuits × shots × qubits")
+    return Recording(
+        qubits=qubits,
+        prepared=prepared,
+        rows=rows,
+        offsets=offsets,
+        counts=counts,
+        leakage=arrays.get("leakage"),
+        separation=arrays.get("separation"),
+        iq_sample=arrays.get("iq_sample"),
+    )
+
+
+def _equal_shots(arrays: Arrays, circuits: int, row_bytes: int) -> tuple[Bytes, np.ndarray, None]:
+    if extra := {"rows", "offsets", "counts"} & set(arrays):
+        raise InputError(f"the array {min(extra)} cannot go with shots. Remove one of them.")
+    layout = f"{circuits} circuits × shots × {row_bytes} bytes, as numpy.packbits packs them"
+    shots = _array(arrays, "shots", "u", (circuits, None, row_bytes), layout)
+    if not shots.size:
+        raise InputError("there are no shots. Give at least one for each circuit.")
+    offsets = np.arange(circuits + 1, dtype=np.int64) * shots.shape[1]
+    return shots.reshape(-1, row_bytes), offsets, None
+
+
+def _ragged_rows(
+    arrays: Arrays, circuits: int, row_bytes: int
+) -> tuple[Bytes, np.ndarray, np.ndarray | None]:
+    rows = _array(arrays, "rows", "u", (None, row_bytes), f"rows × {row_bytes} bytes")
+    offsets = _array(arrays, "offsets", "iu", (circuits + 1,), "circuits + 1").astype(np.int64)
+    if offsets[0] or offsets[-1] != len(rows) or (offsets[1:] <= offsets[:-1]).any():
+        raise InputError("offsets must rise from 0 to the number of rows. Correct it.")
+    if "counts" not in arrays:
+        return rows, offsets, None
+    counts = _array(arrays, "counts", "iu", (len(rows),), "one for each row")
+    counts = counts.astype(np.int64, copy=False)
+    if counts.min() < 0 or not np.maximum.reduceat(counts, offsets[:-1]).all():
+        raise InputError("counts has a negative count or an empty circuit. Correct it.")
+    return rows, offsets, counts
+
+
+def _array(
+    arrays: Arrays, key: str, kinds: str, shape: tuple[int | None, ...], layout: str
+) -> np.ndarray:
+    """The array `key`, if its dtype is of these `kinds` and it has this shape (None: any)."""
+    if (array := arrays.get(key)) is None:
+        raise InputError(f"the array {key} is missing. Add it, shaped {layout}.")
+    sizes = zip(shape, array.shape, strict=True)
+    if array.ndim != len(shape) or any(wanted not in (None, size) for wanted, size in sizes):
+        raise InputError(f"{key} has the wrong shape or width, {array.shape}. Make it {layout}.")
+    if array.dtype.kind not in kinds:
+        needed = {"i": "int64", "f": "float64", "c": "complex"}.get(kinds[0], "uint8")
+        raise InputError(f"{key} holds {array.dtype}. Save it as {needed}, shaped {layout}.")
+    return array
+
+
+def _check_bits(recording: Recording, details: Details) -> Recording:
+    """Put a user's packed shots in order, and refuse those that look wrongly packed."""
     if recording.counts is not None:
         check_limit(int(recording.counts.sum(dtype=float)), MAX_SHOTS, "shots")
     width = len(recording.qubits)
@@ -88,196 +271,20 @@ def read_npz(file: BinaryIO, given: Details) -> Recording:
             f"the shots have padding bits set, past those of the {width} qubits. Either qubits "
             f"lacks labels, or the bits are packed in another order. {_PACK}"
         )
+    leakage = recording.leakage
+    if leakage is not None and not ((leakage >= 0) & (leakage <= 1)).all():
+        raise InputError("leakage must hold shares from 0 to 1. Correct or remove it.")
     recording = put_in_order(recording, details.bit_order)
-    refuse_reversed(recording, details.bit_order)
-    # Weighted rows were packed here, from text that has been accepted.
-    users_packing = recording.counts is None and width % 8 == 0
-    if users_packing and better_fit(recording, np.arange(width) ^ 7) == "moved":
+    check_not_reversed(recording, details.bit_order)
+    # Rows with counts were packed by this package, from text that it had accepted.
+    packed_by_user = recording.counts is None and width % 8 == 0
+    if packed_by_user and better_fit(recording, np.arange(width) ^ 7) == "moved":
         raise InputError(f'the shots look packed with bitorder="little". {_PACK}')
-    recording = replace(recording, warnings=tuple(dict.fromkeys([*recording.warnings, *warnings])))
-    # Narrow types grow when written, and what is accepted once must be accepted again.
-    sizes = {key: _OWN_HEADER_BYTES + array.nbytes for key, array in _arrays(recording).items()}
-    check_limit(sizes.get("warnings", 0), _DETAIL_BYTES, "bytes of warnings", "Shorten them")
-    check_limit(sum(sizes.values()), MAX_ARRAY_BYTES, "bytes when unpacked")
     return recording
 
 
-def read_own_npz(file: BinaryIO) -> Recording:
-    """Read what `write_recording` wrote. Only damage is refused, never what was measured."""
-    arrays = _load(file, file.seek(0, 2), [])
-    fields = {key: _value(arrays.get(key), key) for key in DETAIL_KEYS}
-    time = fields["started_at"] and datetime.fromisoformat(fields["started_at"])
-    details = Details(
-        qubits=fields["qubits"] and tuple(fields["qubits"]),
-        started_at=time and (time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)),
-        device=fields["device"],
-        rep_delay=fields["rep_delay"],
-    )
-    return _assemble(arrays, details)
-
-
-def _value(array: np.ndarray | None, key: str) -> Any:
-    if array is None:
-        return None
-    if array.dtype.kind == "S":
-        array = np.strings.decode(array, "utf-8", "replace")
-    elif array.dtype.kind == "M":
-        array = array.astype(str)
-    if key in ("qubits", "warnings"):
-        return array.tolist()
-    return array.item() if array.size == 1 else array.tolist()
-
-
-def _assemble(arrays: Arrays, details: Details) -> Recording:
-    if details.qubits is None:
-        raise InputError("the array qubits is missing. Add the labels, or pass --qubits.")
-    width, row_bytes = len(details.qubits), (len(details.qubits) + 7) // 8
-    prepared = _array(arrays, "prepared", "biuf", (None, width), f"circuits × {width} qubits")
-    circuits = len(prepared)
-    if not circuits:
-        raise InputError("there are no circuits. Give at least one, with its shots.")
-    if not 0 <= prepared.min() <= prepared.max() < len(STATES) or (
-        prepared.dtype.kind == "f" and (prepared % 1).any()
-    ):
-        raise InputError(f"prepared holds an unknown code. Use 0 to 5 for {' '.join(STATES)}.")
-    counts = None
-    if "rows" in arrays and "shots" not in arrays:
-        rows = _array(arrays, "rows", "u", (None, row_bytes), f"rows × {row_bytes} bytes")
-        offsets = _array(arrays, "offsets", "iu", (circuits + 1,), "circuits + 1").astype(np.int64)
-        if offsets[0] or offsets[-1] != len(rows) or (offsets[1:] <= offsets[:-1]).any():
-            raise InputError("offsets must rise from 0 to the number of rows. Correct it.")
-        if "counts" in arrays:
-            counts = _array(arrays, "counts", "iu", (len(rows),), "one for each row")
-            counts = counts.astype(np.int64, copy=False)
-            if counts.min() < 0 or not np.maximum.reduceat(counts, offsets[:-1]).all():
-                raise InputError("counts has a negative count or an empty circuit. Correct it.")
-    else:
-        if extra := {"rows", "offsets", "counts"} & set(arrays):
-            raise InputError(f"the array {min(extra)} cannot go with shots. Remove one of them.")
-        layout = f"{circuits} circuits × shots × {row_bytes} bytes, as numpy.packbits packs them"
-        shots = _array(arrays, "shots", "u", (circuits, None, row_bytes), layout)
-        if not shots.size:
-            raise InputError("there are no shots. Give at least one for each circuit.")
-        rows = shots.reshape(-1, row_bytes)
-        offsets = np.arange(circuits + 1, dtype=np.int64) * shots.shape[1]
-    if rows.dtype != np.uint8:
-        raise InputError(f"the shots are {rows.dtype}, not uint8. {_PACK}")
-    remarks = _value(arrays.get("warnings"), "warnings") or []
-    if not isinstance(remarks, list) or not all(isinstance(text, str) for text in remarks):
-        raise InputError("warnings must be a list of sentences. Correct or remove it.")
-    lines = json.loads(_value(arrays.get("lines"), "lines") or "{}")
-    calibrated_at = _value(arrays.get("calibrated_at"), "calibrated_at")
-    return Recording(
-        details.qubits,
-        prepared.astype(np.uint8, copy=False),
-        rows,
-        offsets,
-        counts,
-        details.started_at,
-        details.device,
-        details.rep_delay,
-        tuple(text.encode(errors="replace").decode() for text in remarks),
-        lines={name: tuple(members) for name, members in lines.items()},
-        calibrated_at=calibrated_at and datetime.fromisoformat(calibrated_at),
-        leakage=arrays.get("leakage"),
-        separation=arrays.get("separation"),
-        iq_sample=arrays.get("iq_sample"),
-    )
-
-
-def _array(
-    arrays: Arrays, key: str, kinds: str, shape: tuple[int | None, ...], layout: str
-) -> np.ndarray:
-    if (array := arrays.get(key)) is None:
-        raise InputError(f"the array {key} is missing. Add it, shaped {layout}.")
-    sizes = zip(shape, array.shape, strict=True)
-    if array.ndim != len(shape) or any(want not in (None, size) for want, size in sizes):
-        raise InputError(f"{key} has the wrong shape or width, {array.shape}. Make it {layout}.")
-    if array.dtype.kind not in kinds:
-        needed = "int64" if key in ("offsets", "counts") else "uint8"
-        raise InputError(f"{key} holds {array.dtype}. Save it as {needed}, shaped {layout}.")
-    return array
-
-
-@contextmanager
-def _damage() -> Iterator[None]:
-    """zipfile and NumPy report damage through many kinds of exception."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (
-        *(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OverflowError),
-        *(ValueError, TypeError, SyntaxError, tokenize.TokenError),
-    ):
-        raise InputError("the archive is damaged. Copy it again, or use numpy.savez.") from None
-
-
-def _load(file: BinaryIO, limit: int, warnings: list[str]) -> Arrays:
-    with _damage():
-        if not zipfile.is_zipfile(file):
-            raise cut_off("the archive's index is missing")
-        check_limit(_index_bytes(file), MAX_INDEX_BYTES, "bytes of index", "Save fewer arrays")
-        with zipfile.ZipFile(file) as archive:
-            members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-            if len(members) < len(archive.infolist()):
-                raise InputError("an array's name is repeated. Save it again with numpy.savez.")
-            if not any(name.endswith(".npy") for name in archive.namelist()):
-                raise InputError(
-                    "this zip archive holds no NumPy arrays. Unpack it or, if it is a workbook, "
-                    "save it as CSV."
-                )
-            known = (*DETAIL_KEYS, "warnings", *_SHOT_KEYS)
-            known += ("lines", "calibrated_at", "leakage", "separation")
-            names = match_keys(members, known, warnings)
-            total = sum(members[name].file_size for name in names.values())
-            check_limit(total, limit, "bytes when unpacked")
-            arrays = {}
-            for key, name in names.items():
-                info = members[name]
-                with error_prefix(f"array {key}"):
-                    if key not in _SHOT_KEYS:
-                        check_limit(info.file_size, _DETAIL_BYTES, "bytes", "Shorten it")
-                    # zipfile would unpack the other methods without any bound.
-                    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                        raise InputError("its compression is unknown. Use numpy.savez_compressed.")
-                    with archive.open(info) as member:
-                        arrays[key] = _read_array(member, info.file_size)
-            return arrays
-
-
-def _index_bytes(file: BinaryIO) -> int:
-    """The size of the list of members, which zipfile would load whole, at many times that size."""
-    file.seek(max(0, file.seek(0, 2) - _TAIL_BYTES))
-    before, _, end_record = file.read().rpartition(b"PK\x05\x06")
-    zip64_record = before[-76:]
-    size = zip64_record[40:48] if zip64_record.startswith(b"PK\x06\x06") else end_record[8:12]
-    return int.from_bytes(size, "little")
-
-
-def _read_array(member: IO[bytes], size: int) -> np.ndarray:
-    """Unlike `numpy.load`, believe no header before comparing it with the member's size."""
-    first_version = npy.read_magic(member) == (1, 0)
-    start = member.tell()
-    length = int.from_bytes(member.read(2 if first_version else 4), "little")
-    check_limit(length, _HEADER_BYTES, "header bytes", "Save it again with numpy.savez")
-    member.seek(start)
-    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-    shape, fortran_order, dtype = read_header(member)
-    if dtype.kind not in "biufcSUM" or not dtype.itemsize:
-        raise InputError("it holds pickles or records, which are never loaded. Save plain arrays.")
-    claimed = math.prod(shape) * dtype.itemsize
-    # An empty array can claim any size in its other dimensions.
-    if claimed != size - member.tell() or max(shape, default=0) > size:
-        raise InputError("its header and its size disagree. Save it again with numpy.savez.")
-    array = np.empty(shape, dtype)
-    target = array.T.flat if fortran_order else array.reshape(-1)
-    step = max(1, _CHUNK_BYTES // dtype.itemsize)
-    for start in range(0, array.size, step):
-        items = min(step, array.size - start)
-        chunk = member.read(items * dtype.itemsize)
-        if dtype.kind == "U":
-            # NumPy would fail later on code points that do not exist.
-            chunk.decode("utf-32-be" if dtype.byteorder == ">" else "utf-32-le", "surrogatepass")
-        target[start : start + items] = np.frombuffer(chunk, dtype, items)
-    return array
+def _check_size_when_written(recording: Recording) -> None:
+    """Narrow types grow when written, and what is accepted once must be accepted again."""
+    sizes = {key: _OWN_HEADER_BYTES + array.nbytes for key, array in _to_arrays(recording).items()}
+    check_limit(sizes.get("warnings", 0), _SMALL_BYTES, "bytes of warnings", "Shorten them")
+    check_limit(sum(sizes.values()), MAX_ARRAY_BYTES, "bytes when unpacked")

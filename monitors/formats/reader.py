@@ -1,41 +1,88 @@
-"""Tells the formats apart, by content, and reads each within the limits."""
+"""Tells the formats apart by their content, and reads each within the limits."""
 
-import gzip
 import io
 import os
 import re
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from ..core.errors import InputError
 from ..core.qubits import Label
 from ..core.recording import Recording
-from . import counts_csv, counts_json
-from .details import BitOrder, Details, read_details
-from .limits import MAX_TEXT_BYTES, MAX_UNICODE_BYTES, check_limit, unpacked_limit
+from . import archive, counts_json, native
+from .counts_csv import read_csv
+from .csv_text import find_header
+from .details import BitOrder, Details, Reading, caller_details
+from .json_text import load_json
+from .limits import MAX_TEXT_BYTES, MAX_TEXT_ENTRIES, SizeBudget, check_limit
+from .matrix import matrix_in_json, matrix_in_text, read_matrix
+from .native.job import Job, check_circuit_number
 from .npz import read_npz, read_own_npz
-from .table import build_recording
-from .text import IncompleteFile, cut_off, decode, error_prefix
+from .table import read_table
+from .text import IncompleteFile, decode_table_or_json, error_prefix
+from .unusable import refuse_known_binary, refuse_known_json
 
-_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_GZIP = b"\x1f\x8b"
-_CHUNK_BYTES = 1 << 20
-# A title such as "[draft]" above a table does not make it JSON.
-_JSON = re.compile(r'\s*+(\{|\[\s*+([\[\]{"]|\Z)|//|/\*)')
+_BIT_STRING_LINES = re.compile(r"(?:[01 ]*\n)*+[01 ]*")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Request:
+    """What the caller says about a file, and wants of it."""
+
+    given: Details
+    shots: int | None = None
+    needs_states: bool = True
+    """False when the counts of a user's own circuit will do."""
+    folder: Path | None = None
+    """Where to find the other files of a Braket program set."""
 
 
 def read_recording(
-    path: Path | str, *, qubits: Sequence[Label] | None = None, bit_order: BitOrder | None = None
+    path: Path | str,
+    *,
+    qubits: Sequence[Label] | None = None,
+    bit_order: BitOrder | None = None,
+    shots: int | None = None,
 ) -> Recording:
-    """Read counts JSON, CSV or a NumPy archive; raise `InputError` for anything doubtful.
+    """Read a recording in any format of docs/formats.md, such as counts JSON, CSV or .npz.
 
     `qubits` and `bit_order` stand in where the file gives none, and must agree where it does.
+    `shots` is the number behind each prepared state of an assignment matrix. Raises `InputError`,
+    naming the file, the place and the remedy, for anything doubtful.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "counts.json")
+    ...     _ = path.write_text('{"01": {"01": 98, "00": 2}, "10": {"10": 100}}')
+    ...     recording = read_recording(path, qubits=["A1", "A2"])
+    >>> recording.qubits, recording.circuits
+    (('A1', 'A2'), 2)
+    """
+    return read_recording_file(path, qubits=qubits, bit_order=bit_order, shots=shots).recording
+
+
+def read_recording_file(
+    path: Path | str,
+    *,
+    qubits: Sequence[Label] | None = None,
+    bit_order: BitOrder | None = None,
+    shots: int | None = None,
+    device_qubits: Sequence[Label] | None = None,
+) -> Reading:
+    """As `read_recording`, and also say where the labels and the bit order came from.
+
+    Without `qubits`, a file's own labels must be among `device_qubits`, and one without labels
+    takes them all.
     """
     with _opened(path) as file:
-        return _recording(file, _given(qubits, bit_order))
+        labels = device_qubits if qubits is None else qubits
+        given = caller_details(labels, bit_order, labels_are_default=qubits is None)
+        return _read_recording(file, _Request(given=given, shots=shots, folder=Path(path).parent))
 
 
 def parse_recording(
@@ -44,99 +91,153 @@ def parse_recording(
     *,
     qubits: Sequence[Label] | None = None,
     bit_order: BitOrder | None = None,
+    shots: int | None = None,
 ) -> Recording:
-    """As `read_recording`, from bytes that messages call `name`."""
+    """As `read_recording`, from bytes that error messages call `name`."""
     with error_prefix(name):
-        return _recording(io.BytesIO(data), _given(qubits, bit_order))
+        request = _Request(given=caller_details(qubits, bit_order), shots=shots)
+        return _read_recording(io.BytesIO(data), request).recording
 
 
 def read_stored_recording(path: Path | str) -> Recording:
     """Read back what `write_recording` wrote, without the checks meant for users' input."""
     with _opened(path) as file:
-        return read_own_npz(file)
+        return read_own_npz(archive.Archive(file, SizeBudget(_size(file))))
+
+
+def read_counts_file(
+    path: Path | str,
+    *,
+    qubits: Sequence[Label] | None = None,
+    bit_order: BitOrder | None = None,
+    circuit: int | None = None,
+) -> Reading:
+    """Read the results of one circuit from plain counts, a vendor's file or a recording.
+
+    `circuit` picks from a file of several, counting from 0. The result's recording holds that
+    circuit alone, with all zeros for a prepared state that the file does not give. Raises
+    `InputError` as `read_recording` does, and if `circuit` is missing or out of range.
+    """
+    with _opened(path) as file:
+        given = caller_details(qubits, bit_order)
+        request = _Request(given=given, needs_states=False, folder=Path(path).parent)
+        contents = _read(file, request)
+        if isinstance(contents, Job):
+            return contents.read_circuit(circuit, given)
+        return _pick_circuit(contents, circuit)
 
 
 def read_counts(
     path: Path | str, *, qubits: Sequence[Label] | None = None, bit_order: BitOrder | None = None
 ) -> Recording:
     """Read one circuit's plain counts, as a recording whose prepared state is all zeros."""
-    with _opened(path) as file:
-        text, is_json = _text(file)
-        reader = counts_json if is_json else counts_csv
-        return build_recording(reader.counts_table(text, _given(qubits, bit_order)))
+    return read_counts_file(path, qubits=qubits, bit_order=bit_order).recording
 
 
-def _given(qubits: Sequence[Label] | None, bit_order: BitOrder | None) -> Details:
-    labels = None if qubits is None else list(qubits)
-    return read_details({"qubits": labels, "bit_order": bit_order}, Details())
+def _pick_circuit(reading: Reading, circuit: int | None) -> Reading:
+    total = reading.recording.circuits + len(reading.left_out)
+    kind = "a recording" if reading.recording.prepared.any() else "a list"
+    number = check_circuit_number(circuit, total, kind)
+    if number in reading.left_out:
+        raise InputError(f"circuit {number} (counting from 0) has no shots. Choose another.")
+    position = number - sum(earlier < number for earlier in reading.left_out)
+    return replace(reading, recording=reading.recording.select([position]), left_out=())
 
 
 @contextmanager
 def _opened(path: Path | str) -> Iterator[BinaryIO]:
+    """Open a file or a pipe for seeking, and put its name before every error message."""
     with error_prefix(str(path)):
         try:
             with Path(path).open("rb") as file:
-                if file.seekable():
-                    yield file
-                else:
-                    yield io.BytesIO(_read_all(file))
+                yield file if file.seekable() else io.BytesIO(_read_all(file))
         except OSError as error:
             reason = error.strerror or error
             raise InputError(f"cannot be read ({reason}). Check the path and the file.") from None
 
 
-def _start(file: BinaryIO) -> bytes:
-    start = file.read(8)
-    file.seek(0)
-    return start
-
-
-def _recording(file: BinaryIO, given: Details) -> Recording:
-    if _start(file).startswith(_ZIP):
-        return read_npz(file, given)
-    text, is_json = _text(file)
-    reader = counts_json if is_json else counts_csv
-    return build_recording(reader.recording_table(text, given))
-
-
-def _text(file: BinaryIO) -> tuple[str, bool]:
-    """The file's text, and whether it is JSON."""
+def _size(file: BinaryIO) -> int:
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
-    check_limit(size, MAX_TEXT_BYTES, "bytes of text", "Use .npz")
-    data = _gunzip(file, size) if _start(file).startswith(_GZIP) else _read_all(file)
-    if data.startswith(b"\x93NUMPY"):
-        raise InputError("this is a single .npy array. Save a whole recording with numpy.savez.")
-    if not data.isascii():
-        check_limit(len(data), MAX_UNICODE_BYTES, "bytes of text beyond ASCII", "Use .npz")
-    text = decode(data, any_code_page=True)
-    if not text or text.isspace():
-        raise IncompleteFile("the file is empty. Copy or save it again.")
-    if _JSON.match(text):
-        # A device's name is free text, so here the code page matters.
-        return text if data.isascii() else decode(data), True
-    return text, False
+    return size
 
 
 def _read_all(file: BinaryIO) -> bytes:
     collected = io.BytesIO()
-    while chunk := file.read(_CHUNK_BYTES):
+    while chunk := file.read(archive.CHUNK_BYTES):
         check_limit(collected.tell() + len(chunk), MAX_TEXT_BYTES, "bytes of text", "Use .npz")
         collected.write(chunk)
     return collected.getvalue()
 
 
-def _gunzip(file: BinaryIO, size: int) -> bytes:
-    limit = unpacked_limit(size, MAX_TEXT_BYTES)
+def _read_recording(file: BinaryIO, request: _Request) -> Reading:
+    contents = _read(file, request)
+    return contents.read_recording(request.given) if isinstance(contents, Job) else contents
+
+
+def _read(file: BinaryIO, request: _Request) -> Reading | Job:
+    size = _size(file)
+    budget = SizeBudget(size)
+    start = file.read(8)
+    file.seek(0)
+    if start.startswith((archive.ZIP_START, archive.EMPTY_ZIP_START)):
+        return _read_zip(archive.Archive(file, budget), request)
+    check_limit(size, MAX_TEXT_BYTES, "bytes of text", "Use .npz")
+    data = archive.gunzip(file, budget) if start.startswith(archive.GZIP_START) else _read_all(file)
+    refuse_known_binary(data)
+    if data.startswith(archive.NPY_START):
+        with archive.reporting_damage("array"):
+            matrix = archive.read_array(io.BytesIO(data), len(data))
+        return _read_matrix(matrix, request)
+    text, is_json = decode_table_or_json(data)
+    if not text or text.isspace():
+        raise IncompleteFile("the file is empty. Copy or save it again.")
+    if is_json:
+        return _read_json(load_json(text), request, budget)
+    return _read_text_table(text, request)
+
+
+def _read_zip(members: archive.Archive, request: _Request) -> Reading | Job:
+    if any(name.endswith(".npy") for name in members.sizes):
+        return read_npz(members, request.given)
+    if job := native.job_in_archive(members):
+        return job
+    raise InputError(
+        "this zip archive holds no NumPy arrays, and no IBM or Braket results. Unpack it or, if "
+        "it is a workbook, save it as CSV."
+    )
+
+
+def _read_json(document: Any, request: _Request, budget: SizeBudget) -> Reading | Job:
+    if counts_json.holds_prepared_states(document):
+        return read_table(counts_json.recording_table(document, request.given))
+    refuse_known_json(document)
+    if job := native.job_in_json(document, request.folder, budget):
+        return job
+    if not request.needs_states:
+        return read_table(counts_json.counts_table(document, request.given))
+    if (matrix := matrix_in_json(document)) is not None:
+        return _read_matrix(matrix, request)
+    return read_table(counts_json.recording_table(document, request.given))
+
+
+def _read_text_table(text: str, request: _Request) -> Reading:
+    check_limit(text.count("\n"), MAX_TEXT_ENTRIES, "lines", "Use .npz")
+    if not request.needs_states and _BIT_STRING_LINES.fullmatch(text):
+        memory = [line for line in text.split("\n") if line.strip()]
+        return read_table(counts_json.counts_table(memory, request.given))
+    required = ("prepared", "outcome") if request.needs_states else ("outcome",)
     try:
-        with gzip.GzipFile(fileobj=file, mode="rb") as stream:
-            # Measured first and kept second, so that a bomb takes no memory.
-            while stream.read(_CHUNK_BYTES):
-                check_limit(stream.tell(), limit, "bytes when unpacked", "Use .npz")
-            length = stream.tell()
-            stream.seek(0)
-            return stream.read(length)
-    except EOFError:
-        raise cut_off("the compressed data stops early") from None
-    except (gzip.BadGzipFile, zlib.error):
-        raise InputError("the gzip data is damaged. Copy or compress it again.") from None
+        header = find_header(text, required)
+    except InputError:
+        if not request.needs_states or (matrix := matrix_in_text(text)) is None:
+            raise
+    else:
+        return read_table(read_csv(text, header, request.given))
+    return _read_matrix(matrix, request)
+
+
+def _read_matrix(matrix: np.ndarray, request: _Request) -> Reading:
+    if not request.needs_states:
+        raise InputError('this is a single .npy array. Give counts, as {"01": 98, "00": 2}.')
+    return read_matrix(matrix, request.given, request.shots)

@@ -4,8 +4,10 @@ import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 from ..core.errors import InputError
+from .limits import MAX_UNICODE_BYTES, check_limit
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -16,12 +18,16 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # Which of every four bytes are zero in ASCII text.
-_ZEROS: dict[tuple[bool, ...], str] = {
+_ENCODING_BY_ZEROS: dict[tuple[bool, ...], str] = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+# A title such as "[draft]" above a table does not make it JSON.
+_JSON_START = re.compile(r'\s*+(\{|\[\s*+([\[\]{"]|null|\Z)|//|/\*)')
+# NumPy prints a matrix in brackets, but without commas.
+_PRINTED_MATRIX = re.compile(r"\s*\[\[ *[\d.][\d.e+-]* +\d")
 _BINARY = "this is binary data, not text. Check that it is the right file."
 
 
@@ -30,6 +36,7 @@ class IncompleteFile(InputError):
 
 
 def cut_off(evidence: str) -> IncompleteFile:
+    """The error for a file that ends too soon. `evidence` says how that shows."""
     return IncompleteFile(f"the file is cut off: {evidence}. Copy or save it again.")
 
 
@@ -50,14 +57,28 @@ def shown(value: object) -> str:
     return text if len(text) <= 44 else f"{text[:40]}…"
 
 
+def plain(name: str) -> str:
+    """A key or a header without letter case, spaces or punctuation, for comparing."""
+    return _plain(name[:100])
+
+
+@lru_cache(maxsize=256)
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
 def decode_text(data: bytes, name: str) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Lines end in `\\n`."""
+    """As `decode`, with the file's `name` before any error message."""
     with error_prefix(name):
         return decode(data)
 
 
 def decode(data: bytes, *, any_code_page: bool = False) -> str:
-    """`any_code_page` is for formats in which only ASCII has meaning, so a guess is harmless."""
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Lines end in `\\n`.
+
+    With `any_code_page`, other text is read as Latin-1. Raises `InputError` for binary or
+    undecodable data, and `IncompleteFile` for text that ends too soon.
+    """
     encoding = _encoding(data)
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
@@ -83,9 +104,21 @@ def decode(data: bytes, *, any_code_page: bool = False) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def decode_table_or_json(data: bytes) -> tuple[str, bool]:
+    """Decode a data file within the size limits, and say whether it is JSON."""
+    if not data.isascii():
+        check_limit(len(data), MAX_UNICODE_BYTES, "bytes of text beyond ASCII", "Use .npz")
+    text = decode(data, any_code_page=True)
+    if not _JSON_START.match(text) or _PRINTED_MATRIX.match(text):
+        return text, False
+    # JSON has no code pages, so there a guess would hide damage.
+    return text if data.isascii() else decode(data), True
+
+
 def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
-    lanes = [data[lane:4096:4] for lane in range(4)]
-    return _ZEROS.get(tuple(2 * lane.count(0) > len(lane) for lane in lanes), "utf-8")
+    every_fourth_byte = [data[start:4096:4] for start in range(4)]
+    mostly_zero = tuple(2 * sample.count(0) > len(sample) for sample in every_fourth_byte)
+    return _ENCODING_BY_ZEROS.get(mostly_zero, "utf-8")

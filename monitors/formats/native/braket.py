@@ -1,0 +1,212 @@
+"""The results of a Braket task: one results.json, or the tree of files of a program set."""
+
+import posixpath
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.recording import Bytes, Integers
+from ..archive import Archive
+from ..cells import round_to_counts
+from ..json_text import load_json
+from ..limits import MAX_CIRCUITS, MAX_SHOTS, MAX_TEXT_BYTES, SizeBudget, check_limit
+from ..text import decode_table_or_json, error_prefix, shown
+from .job import MALFORMED, Circuit, Job, lookup, physical_qubits, time_or_none
+from .preparation import trace_circuit
+from .qasm import read_qasm
+
+ROOT = "results.json"
+
+# Gives the file at a path within the task's folder, or None if there is none.
+Reader = Callable[[str], bytes | None]
+
+# Whether a row is damaged may depend on its outcome, so with more of them the rest is biased.
+_MOST_DAMAGED_ROWS = 0.05
+_PROBABILITY_SLACK = 0.01
+_REMEDY = (
+    "To correct its counts, use `ddotd mitigate`. A recording needs circuits that prepare basis "
+    "states; for a reply from ddotd's store, give the run's file in recordings/."
+)
+
+
+def path_beside(origin: str, path: str) -> str:
+    """Where a relative path in the file `origin` leads, never outside the task's folder."""
+    return posixpath.normpath(posixpath.join("/", posixpath.dirname(origin), path)).lstrip("/")
+
+
+def read_shots(rows: list[Any], width: int) -> Bytes:
+    """A result's `measurements` as bits, shots × width, without the few of another width.
+
+    Raises one of `job.MALFORMED` if many have another width, or if a value is not a bit.
+    """
+    whole = [row for row in rows if isinstance(row, list) and len(row) == width]
+    if len(rows) - len(whole) > _MOST_DAMAGED_ROWS * len(rows):
+        raise ValueError("too many rows have the wrong width")
+    bits = np.frombuffer(b"".join(map(bytes, whole)), np.uint8).reshape(len(whole), width)
+    if bits.max() > 1:
+        raise ValueError("a value is not a bit")
+    return bits
+
+
+def counts_from_probabilities(
+    probabilities: Mapping[str, float], width: int, shots: int
+) -> tuple[Bytes, Integers]:
+    """A result's `measurementProbabilities` as outcomes × width bits, and counts adding to `shots`.
+
+    Raises one of `job.MALFORMED` for a bad outcome, or for values that are no probabilities.
+    """
+    shares = np.array(list(probabilities.values()), float)
+    if not (shares.min() >= 0 and abs(shares.sum() - 1) <= _PROBABILITY_SLACK):
+        raise ValueError("these are not probabilities")
+    if any(len(outcome) != width for outcome in probabilities) or not 0 < shots <= MAX_SHOTS:
+        raise ValueError("an outcome has the wrong width, or there are no shots")
+    bits = read_shots([[int(bit) for bit in outcome] for outcome in probabilities], width)
+    counts = round_to_counts(shares, shots)
+    return bits[counts > 0], counts[counts > 0]
+
+
+def folder_reader(folder: Path | None, budget: SizeBudget) -> Reader:
+    """Reads the files that a program set's results.json in `folder` points to."""
+    seen = set()
+
+    def read(name: str) -> bytes | None:
+        if folder is None or not name.endswith(".json") or not (folder / name).is_file():
+            return None
+        size = (folder / name).stat().st_size
+        check_limit(size, MAX_TEXT_BYTES, "bytes of text")
+        # Only a file that is named again and again takes more memory than it does disk.
+        budget.spend(size if name in seen else 0)
+        seen.add(name)
+        return (folder / name).read_bytes()
+
+    return read
+
+
+def read_archive(archive: Archive) -> Job | None:
+    """A task's zipped folder, as ddotd saves it, or None if the zip holds something else."""
+    roots = [name for name in archive.sizes if posixpath.basename(name) == ROOT]
+    if not roots:
+        return None
+    prefix = min(roots, key=len).removesuffix(ROOT)
+
+    def read(name: str) -> bytes | None:
+        return archive.read(prefix + name) if prefix + name in archive.sizes else None
+
+    return read_result(_follow(read, "", ROOT)[1], read)
+
+
+def read_result(document: Any, read: Reader) -> Job | None:
+    """A task's circuits, or None if the document is not from Braket."""
+    schema = str(lookup(document, "braketSchemaHeader", "name"))
+    if not schema.startswith("braket.task_result") and not lookup(document, "measuredQubits"):
+        return None
+    _, metadata = _follow(read, ROOT, document.get("taskMetadata"))
+    shots = metadata.get("shots")
+    circuits = []
+    sources = []
+    for origin, program in _programs(document, read):
+        source = _source(program, origin, read)
+        sources.append(source)
+        for entry in program.get("executableResults", [program]):
+            result = _follow(read, origin, entry)[1]
+            circuits.append(_circuit(result, source, shots or _shots_each(metadata)))
+            check_limit(len(circuits), MAX_CIRCUITS, "circuits")
+    device = metadata.get("deviceId")
+    return Job(
+        kind="a Braket result",
+        remedy=_REMEDY,
+        circuits=circuits,
+        bit_order="left",
+        details={
+            # Braket gives no start. A task runs for seconds, but may be created days before.
+            "started_at": time_or_none(metadata.get("endedAt")),
+            "device": device.rpartition("/")[2] if isinstance(device, str) else None,
+        },
+        qubits_are_physical=not any(_may_be_rewired(source, metadata) for source in sources),
+    )
+
+
+def _follow(read: Reader, origin: str, entry: Any) -> tuple[str, dict[str, Any]]:
+    """An entry of the file `origin`, inline or by relative path, and the file that holds it."""
+    if isinstance(entry, str):
+        origin = path_beside(origin, entry)
+        with error_prefix(shown(origin)):
+            content = read(origin)
+            entry = content and load_json(decode_table_or_json(content)[0])
+    return origin, entry if isinstance(entry, dict) else {}
+
+
+def _programs(document: dict[str, Any], read: Reader) -> list[tuple[str, dict[str, Any]]]:
+    if not isinstance(entries := document.get("programResults"), list):
+        return [(ROOT, document)]
+    check_limit(len(entries), MAX_CIRCUITS, "circuits")
+    programs = [_follow(read, ROOT, entry) for entry in entries]
+    if programs and not any(program for _, program in programs):
+        raise InputError(
+            "this is the index of a Braket program set, whose results are in other files. Download "
+            "the task's whole folder, and give the results.json at its top, or a zip of it."
+        )
+    return programs
+
+
+def _source(program: dict[str, Any], origin: str, read: Reader) -> str:
+    """The program's OpenQASM, or nothing if the result does not quote it."""
+    metadata = program.get("additionalMetadata")
+    candidates = (
+        lookup(metadata, "action", "source"),
+        _follow(read, origin, program.get("source"))[1].get("source"),
+        lookup(metadata, "iqmMetadata", "compiledProgram"),
+    )
+    return next((text for text in candidates if isinstance(text, str)), "")
+
+
+def _shots_each(metadata: dict[str, Any]) -> int:
+    """A program set shares its shots equally among its circuits."""
+    programs = metadata.get("programMetadata") or ()
+    executables = sum(len(program["executables"]) for program in programs)
+    return metadata.get("requestedShots", 0) // max(1, executables)
+
+
+def _may_be_rewired(source: str, metadata: dict[str, Any]) -> bool:
+    """Braket may move qubits written as q[3]. It keeps physical ones, written as $3."""
+    fixed = lookup(metadata, "deviceParameters", "paradigmParameters", "disableQubitRewiring")
+    return not fixed and re.search(r"\bqubit\[", source) is not None
+
+
+def _circuit(result: dict[str, Any], source: str, shots: int) -> Circuit:
+    try:
+        qubits = physical_qubits(result["measuredQubits"]) or ()
+        if measurements := result.get("measurements"):
+            bits = read_shots(measurements, len(qubits))
+            counts = None
+            has_damage = len(bits) < len(measurements)
+            warnings = ("Shots of the wrong width were left out.",) if has_damage else ()
+        else:
+            probabilities = result["measurementProbabilities"]
+            bits, counts = counts_from_probabilities(probabilities, len(qubits), shots)
+            warnings = (
+                "Braket gave probabilities instead of shots; they were turned into counts.",
+            )
+    except MALFORMED:
+        return Circuit(problem="has no shots, or damaged ones")
+    circuit = Circuit(
+        width=len(qubits),
+        rows=np.packbits(bits, axis=1),
+        counts=counts,
+        qubits=qubits,
+        warnings=warnings,
+    )
+    if not source:
+        return circuit
+    preparation = trace_circuit(read_qasm(source).operations)
+    if preparation.states is None:
+        return replace(circuit, problem=preparation.problem)
+    if not set(qubits) <= set(preparation.states):
+        return circuit
+    prepared = "".join(preparation.states[int(qubit)] for qubit in qubits)
+    return replace(circuit, prepared=prepared, warnings=(*warnings, *preparation.warnings))
