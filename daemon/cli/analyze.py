@@ -1,4 +1,4 @@
-"""Commands that compute on a recording or on counts, and store nothing of it."""
+"""Commands that compute on one recording, and store nothing of it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...monitors.core.errors import InputError
-from . import tables
 from .options import (
     DEFAULT_CONFIG,
     Alpha,
@@ -19,6 +18,7 @@ from .options import (
     Order,
     Report,
     Seed,
+    Shots,
     given_labels,
     is_file,
 )
@@ -29,11 +29,14 @@ if TYPE_CHECKING:
 
 
 def analyze(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Counts JSON, CSV or .npz.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Counts, shots, a matrix or a vendor's results.")
+    ],
     all_pairs: Annotated[bool, typer.Option("--all-pairs", help="Insignificant ones too.")] = False,
     report: Report = None,
     qubits: Labels = None,
     bit_order: Order = None,
+    shots: Shots = None,
     min_strength: MinStrength = 0.01,
     max_size: MaxSize = 3,
     alpha: Alpha = 0.0,
@@ -46,21 +49,26 @@ def analyze(
     debug: Debug = False,
 ) -> None:
     """Analyse one recording. Needs no configuration."""
-    _spare_the_input(file, report)
+    _check_report_path(file, report)
     with progress(f"Analysing {file}"):
         from ...monitors import analysis
         from ...monitors.formats import read_recording
 
+        labels = given_labels(qubits)
         result = analysis.analyze(
-            read_recording(file, qubits=given_labels(qubits), bit_order=bit_order),
+            read_recording(file, qubits=labels, bit_order=bit_order, shots=shots),
             min_strength=min_strength,
             max_size=max_size,
             alpha=alpha,
             raw_coefficients=raw_coefficients,
             seed=seed,
         )
-        found = result.to_dict(all_pairs=all_pairs)
-    (print_json if as_json else tables.show_analysis)(found)
+    if as_json:
+        print_json(result.to_dict(all_pairs=all_pairs))
+    else:
+        from .analysis_tables import show_analysis
+
+        show_analysis(result, all_pairs=all_pairs)
     if report:
         from ..web.pages.reports import analysis_report
 
@@ -76,6 +84,7 @@ def benchmark(
     report: Report = None,
     qubits: Labels = None,
     bit_order: Order = None,
+    shots: Shots = None,
     min_strength: MinStrength = 0.01,
     max_size: MaxSize = 3,
     alpha: Alpha = 0.0,
@@ -90,8 +99,9 @@ def benchmark(
     from ...monitors.model import benchmark as paper
 
     if is_file(source):
-        _spare_the_input(Path(source), report)
-        recording = read_recording(source, qubits=given_labels(qubits), bit_order=bit_order)
+        _check_report_path(Path(source), report)
+        labels = given_labels(qubits)
+        recording = read_recording(source, qubits=labels, bit_order=bit_order, shots=shots)
         held_out = None
     else:
         recording, held_out, seed = _measure_ground_states(source, instances, config)
@@ -106,14 +116,19 @@ def benchmark(
             tune=tune,
             min_strength=min_strength,
         )
-    (print_json if as_json else tables.show_benchmark)(result.to_dict())
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        from .analysis_tables import show_benchmark
+
+        show_benchmark(result)
     if report:
         from ..web.pages.reports import benchmark_report
 
         write_file(report, benchmark_report(result, Path(source).name))
 
 
-def _spare_the_input(file: Path, report: Path | None) -> None:
+def _check_report_path(file: Path, report: Path | None) -> None:
     if report and report.resolve() == file.resolve():
         raise InputError(f"The report would overwrite {file}; give --report another name.")
 
@@ -121,7 +136,10 @@ def _spare_the_input(file: Path, report: Path | None) -> None:
 def _measure_ground_states(
     device: str, instances: int, config: Path
 ) -> "tuple[Recording, Recording | None, int]":
-    """The circuits to fit on, those to score on, and the seed of their instances."""
+    """Run the device, with the instances' ground states after its usual circuits.
+
+    Returns the circuits to fit on, those to score on, and the seed of the instances.
+    """
     from ...monitors.formats import parse_recording
     from ...monitors.model.max2sat import ground_states
     from .client import connect
@@ -130,14 +148,14 @@ def _measure_ground_states(
         run = client.finished_run(device, instances)["run"]
         data = client.request("GET", ("runs", run, "recording"), {}).content
     recording = parse_recording(data, f"Run {run}")
-    first = recording.circuits - instances
-    if (
-        first <= 0
-        or (recording.prepared[first:] != ground_states(recording.qubits, instances, run)).any()
-    ):
-        # Some ground states were lost with a job, so any circuits serve, as for a file.
+    first_ground_state = recording.circuits - instances
+    expected = ground_states(recording.qubits, instances, run)
+    if first_ground_state <= 0 or (recording.prepared[first_ground_state:] != expected).any():
+        # Some ground states were lost with a job, so the circuits are split as a file's are.
         return recording, None, run
-    return recording.select(range(first)), recording.select(range(first, recording.circuits)), run
+    to_fit = recording.select(range(first_ground_state))
+    to_score = recording.select(range(first_ground_state, recording.circuits))
+    return to_fit, to_score, run
 
 
 COMMANDS = (analyze, benchmark)

@@ -12,7 +12,7 @@ from ...monitors.core.qubits import Label, parse_label
 
 DEFAULT_CONFIG = Path("config.yaml")
 _MOST_LABELS = 10_000
-_SUFFIXES = (".json", ".gz", ".csv", ".tsv", ".txt", ".npz")
+_SUFFIXES = (".json", ".gz", ".csv", ".tsv", ".txt", ".npz", ".npy", ".zip", ".raw")
 
 ConfigFile = Annotated[Path, typer.Option("-c", "--config", metavar="FILE", help="Configuration.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -30,6 +30,10 @@ Labels = Annotated[
 Order = Annotated[
     Literal["left", "qiskit", "qiskit_outcomes"] | None,
     typer.Option("--bit-order", help="qiskit: the first qubit is the rightmost bit."),
+]
+Shots = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="The shots behind each column of an assignment matrix."),
 ]
 Report = Annotated[
     Path | None, typer.Option(metavar="OUT.html", help="Also write a self-contained report.")

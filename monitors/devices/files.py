@@ -1,84 +1,109 @@
 """A device that is measured elsewhere, and whose recordings arrive as files."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from stat import S_ISREG
-from typing import NoReturn
+from typing import Annotated, NamedTuple, NoReturn
+
+from pydantic import Field
 
 from ..core.errors import InputError
 from ..core.qubits import Label
 from ..core.recording import Recording
 from ..core.secrets import redact
 from ..core.settings import Qubits, RelativePath
-from ..formats import BitOrder, IncompleteFile, read_recording
+from ..formats import BitOrder, IncompleteFile, read_recording_file
 from .protocol import Provider
 
-_REASON = ".reason.txt"
+_REASON_SUFFIX = ".reason.txt"
+# Hidden files, and those that editors, browsers and copying tools are still writing.
 _IGNORED_STARTS = (".", "~", "#")
 _IGNORED_ENDS = (
     *(".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".download"),
-    *(".swp", ".lock", "~", "thumbs.db", "desktop.ini", _REASON),
+    *(".swp", ".lock", "~", "thumbs.db", "desktop.ini", _REASON_SUFFIX),
 )
-_PATIENCE_SECONDS = 600
+# How long a file that ends too soon may stay unchanged before it is rejected.
+_INCOMPLETE_WAIT_SECONDS = 600
 # These formats show whether they are whole. A table cut between two rows does not.
-_SELF_CHECKING = (".json", ".gz", ".npz")
-_TABLE_QUIET_SECONDS = 5
+_SELF_CHECKING = (".json", ".gz", ".npz", ".npy", ".zip")
+_TABLE_WAIT_SECONDS = 5
+# File systems allow 255 bytes in a name, and a rejected file's reason adds its suffix.
+_LONGEST_NAME_BYTES = 238
 _LONGEST_STEM = 50
-
-_Version = tuple[int, int, int]
 
 
 class FilesProvider(Provider):
+    """The configuration of a `files` device."""
+
     inbox: RelativePath | None = None
+    """A folder whose files are imported as they arrive."""
     qubits: Qubits | None = None
-    """Labels for files that have none, such as CSV."""
+    """The device's labels. A file without labels takes them all; others may list any of them."""
     bit_order: BitOrder | None = None
+    """The bit order of files that do not state one."""
+    matrix_shots: Annotated[int, Field(ge=1)] | None = None
+    """The shots behind each prepared state of an assignment matrix."""
 
     def connect(self) -> NoReturn:
+        """Always raises `InputError`, since there is no instrument to reach."""
         raise InputError(
             "A files device measures nothing itself. Add recordings with `ddotd import`, or "
             "drop them in its inbox."
         )
 
 
+class _FileVersion(NamedTuple):
+    """What changes when a file is written or replaced."""
+
+    modified_ns: int
+    size: int
+    inode: int
+
+
 @dataclass
-class _Sighting:
-    version: _Version
-    since: float
-    quiet_seconds: float
-    """How long the file must stay as it is before it is offered."""
+class _WatchedFile:
+    version: _FileVersion
+    unchanged_since: float
+    wait_seconds: float
+    """How long the file must stay unchanged before it is ready."""
 
 
 class Inbox:
-    """A folder of arriving recordings. For one thread; a folder's faults raise OSError."""
+    """A folder of arriving recordings, for use by one thread.
+
+    Its methods raise `OSError` if the folder cannot be read or written. `clock` gives seconds.
+    """
 
     def __init__(self, folder: Path, clock: Callable[[], float] = time.monotonic) -> None:
         self._folder = folder
         self._clock = clock
-        self._seen: dict[Path, _Sighting] = {}
+        self._files: dict[Path, _WatchedFile] = {}
 
     def ready(self) -> list[Path]:
-        """The files that have not changed since the last look, oldest first."""
+        """The files that have not changed since the last call, oldest first."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        now, before, seen, ready = self._clock(), self._seen, {}, []
+        now = self._clock()
+        present = {}
+        ready = []
         for path in self._folder.iterdir():
             name = path.name.lower()
             if name.startswith(_IGNORED_STARTS) or name.endswith(_IGNORED_ENDS):
                 continue
             if (version := _version(path)) is None:
                 continue
-            sighting = before.get(path)
-            if sighting is None or sighting.version != version:
-                quiet = 0 if name.endswith(_SELF_CHECKING) else _TABLE_QUIET_SECONDS
-                sighting = _Sighting(version, now, quiet)
-            elif now - sighting.since >= sighting.quiet_seconds:
+            watched = self._files.get(path)
+            if watched is None or watched.version != version:
+                wait = 0 if name.endswith(_SELF_CHECKING) else _TABLE_WAIT_SECONDS
+                watched = _WatchedFile(version, unchanged_since=now, wait_seconds=wait)
+            elif now - watched.unchanged_since >= watched.wait_seconds:
                 ready.append(path)
-            seen[path] = sighting
-        self._seen = seen
-        return sorted(ready, key=lambda path: (seen[path].version[0], path))
+            present[path] = watched
+        self._files = present
+        return sorted(ready, key=lambda path: (present[path].version.modified_ns, path))
 
     def read(
         self,
@@ -86,55 +111,68 @@ class Inbox:
         *,
         qubits: Sequence[Label] | None = None,
         bit_order: BitOrder | None = None,
+        shots: int | None = None,
     ) -> Recording | None:
-        """Read a file that `ready` gave. None means that it may still be being written.
+        """Read a file that `ready` gave, with the device's settings for what it leaves out.
 
-        A bad file is moved to `rejected/`, beside its reason, and its InputError is raised.
+        Returns None if the file may still be being written. A bad file is moved to `rejected/`,
+        beside its reason, and its `InputError` is raised.
         """
-        sighting = self._seen[path]
+        watched = self._files[path]
         try:
-            recording = read_recording(path, qubits=qubits, bit_order=bit_order)
+            reading = read_recording_file(
+                path, device_qubits=qubits, bit_order=bit_order, shots=shots
+            )
         except InputError as error:
-            if _version(path) != sighting.version:
+            if _version(path) != watched.version:
                 return None
-            waited = self._clock() - sighting.since
-            if isinstance(error, IncompleteFile) and waited < _PATIENCE_SECONDS:
-                sighting.quiet_seconds = _PATIENCE_SECONDS
+            waited = self._clock() - watched.unchanged_since
+            if isinstance(error, IncompleteFile) and waited < _INCOMPLETE_WAIT_SECONDS:
+                watched.wait_seconds = _INCOMPLETE_WAIT_SECONDS
                 return None
-            moved = self._move(path, "rejected")
-            reason = moved.with_name(moved.name + _REASON)
-            reason.write_text(f"{redact(str(error))}\n", encoding="utf-8", errors="replace")
+            self._reject(path, error)
             raise
-        return recording if _version(path) == sighting.version else None
+        return reading.recording if _version(path) == watched.version else None
 
     def done(self, path: Path) -> None:
         """Move a file to `done/`, unless another has taken its name since it was read."""
-        sighting = self._seen.get(path)
-        if sighting is None or _version(path) == sighting.version:
+        watched = self._files.get(path)
+        if watched is None or _version(path) == watched.version:
             self._move(path, "done")
 
+    def _reject(self, path: Path, error: InputError) -> None:
+        moved = self._move(path, "rejected")
+        reason = moved.with_name(moved.name + _REASON_SUFFIX)
+        reason.write_text(f"{redact(str(error))}\n", encoding="utf-8", errors="replace")
+
     def _move(self, path: Path, subfolder: str) -> Path:
-        sighting = self._seen.get(path)
-        # A file that cannot be moved must not be offered, and so imported, a second time.
-        if sighting:
-            sighting.quiet_seconds = float("inf")
+        # If the move fails, the file must not become ready, and be imported, a second time.
+        if watched := self._files.get(path):
+            watched.wait_seconds = float("inf")
         folder = self._folder / subfolder
         folder.mkdir(exist_ok=True)
-        stem, dot, suffixes = path.name.partition(".")
-        target = folder / path.name
-        for number in count(2):
-            if len(bytes(target)) - len(bytes(folder)) < 240 and not target.exists():
-                break
-            target = folder / f"{stem[:_LONGEST_STEM]}-{number}{dot}{suffixes[-8:]}"
+        target = _free_path(folder, path.name)
         path.rename(target)
-        self._seen.pop(path, None)
+        self._files.pop(path, None)
         return target
 
 
-def _version(path: Path) -> _Version | None:
-    """What changes when a file is written or replaced. None if there is no such regular file."""
+def _free_path(folder: Path, name: str) -> Path:
+    """The name itself or, if that is taken or too long, a shorter one with a number."""
+    stem, dot, suffixes = name.partition(".")
+    for number in count(2):
+        if len(os.fsencode(name)) <= _LONGEST_NAME_BYTES and not (folder / name).exists():
+            break
+        name = f"{stem[:_LONGEST_STEM]}-{number}{dot}{suffixes[-8:]}"
+    return folder / name
+
+
+def _version(path: Path) -> _FileVersion | None:
+    """None if there is no such regular file."""
     try:
         status = path.stat()
     except OSError:
         return None
-    return (status.st_mtime_ns, status.st_size, status.st_ino) if S_ISREG(status.st_mode) else None
+    if not S_ISREG(status.st_mode):
+        return None
+    return _FileVersion(status.st_mtime_ns, status.st_size, status.st_ino)
