@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import httpx
 import numpy as np
 
-from ddotd.monitors.formats import encode_recording
+from ddotd.monitors.formats import write_recording
 from tests.deploy import servers
 from tests.deploy.grafana import Transformer, Viewer
 from tests.embedded import recording
@@ -110,7 +110,9 @@ def _measure_free_devices(lab):
     # A whole run, and then one of fewer qubits with the figures that only a lab's own rig gives.
     extras = {"leakage": np.full(4, 0.01), "separation": np.full(4, 5.0)}
     for run in (recording(0, qubits=6), replace(recording(1, qubits=4), **extras)):
-        lab.post("/api/v1/devices/rig/imports", encode_recording(run)).raise_for_status()
+        write_recording(run, lab.folder / "run.npz")
+        content = (lab.folder / "run.npz").read_bytes()
+        lab.post("/api/v1/devices/rig/imports", content).raise_for_status()
 
 
 def _make_qpu_drift(lab, ibm):
