@@ -4,11 +4,11 @@ from datetime import datetime
 from typing import Literal, cast
 
 from ...alerts.alert import Alert, AlertJson
-from ...alerts.alert import AlertDiagnosisJson as DiagnosisDocument
 from ...alerts.health_rules import HEALTH_ALERTS
 from ...monitors.core.layout import ChipLayout
 from ...monitors.core.qubits import Label
 from ...monitors.devices.files import FilesProvider
+from ...monitors.diagnosis.diagnosis import DiagnosisDocument
 from ...store.store import Store
 from ...store.tables.rows import ClusterRow, LatestReadout, ResultRow
 from ...store.tables.runs import Run

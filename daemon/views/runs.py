@@ -5,10 +5,10 @@ from typing import Literal, cast
 
 from pydantic import JsonValue
 
-from ...alerts.alert import AlertDiagnosisJson as DiagnosisDocument
 from ...monitors.core.layout import ChipLayout
 from ...monitors.core.qubits import Label
 from ...monitors.core.times import parse_time, short_time
+from ...monitors.diagnosis.diagnosis import DiagnosisDocument
 from ...store.store import Store
 from ...store.tables.rows import LatestLink, ReadoutRow, ResultRow
 from ...store.tables.runs import Run, State, Trigger
