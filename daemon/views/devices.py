@@ -78,10 +78,11 @@ class DeviceSummary(View):
 
 
 class FileDefaults(View):
-    """How `ddotd import` reads a file that does not give its own labels or bit order."""
+    """How `ddotd import` reads a file that does not give its own labels, bit order or shots."""
 
     qubits: list[Label] | None
     bit_order: str | None
+    matrix_shots: int | None
 
 
 class DeviceDetails(DeviceSummary, Connections):
@@ -209,6 +210,10 @@ def _budget(service: Service, config: DeviceConfig) -> BudgetView | None:
 def _file_defaults(config: DeviceConfig) -> FileDefaults:
     settings = config.provider_settings
     if not isinstance(settings, FilesProvider):
-        return {"qubits": None, "bit_order": None}
+        return {"qubits": None, "bit_order": None, "matrix_shots": None}
     qubits = list(settings.qubits) if settings.qubits else None
-    return {"qubits": qubits, "bit_order": settings.bit_order}
+    return {
+        "qubits": qubits,
+        "bit_order": settings.bit_order,
+        "matrix_shots": settings.matrix_shots,
+    }
