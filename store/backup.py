@@ -43,6 +43,8 @@ def backup(database: Database, files: Files, target: Path) -> None:
 
 
 def _baseline_files(database: Database) -> list[str]:
+    if not database.tables_with("baseline_file"):
+        return []
     rows = database.rows("SELECT baseline_file FROM devices WHERE baseline_file IS NOT NULL")
     return [f"baselines/{row['baseline_file']}" for row in rows]
 

@@ -140,5 +140,5 @@ class Store:
     def _remove_leftovers(self) -> None:
         """Remove the files that a crash or an upgrade left behind."""
         self.files.remove_drafts()
-        self.files.remove_unused_baselines(self.devices.baseline_files())
+        self.files.remove_unused_baselines(getattr(self.devices, "baseline_files", set)())
         self._pairs.remove_unused_files()
