@@ -81,7 +81,7 @@ class OutboxSender:
     def __init__(
         self, outbox: MessageQueue, clock: Clock, report: Callable[[str, str | None], None]
     ) -> None:
-        self._outbox = getattr(outbox, "outbox", outbox)
+        self._outbox = outbox
         self._clock = clock
         self._report = report
         self._repeated_at: datetime | None = None
@@ -152,7 +152,7 @@ class OutboxSender:
         self._report(notifier.name, str(error))
 
     def _send_to_alertmanager(self, notifier: Notifier, message: Message, base_url: str) -> None:
-        """Sending twice does no harm here, since Alertmanager removes duplicates itself."""
+        """Send the message's alerts, except for resolutions that would come too early."""
         unsent = [alert for alert in message.alerts if alert.id not in message.reached]
         held_until = self._held_resolutions(notifier, message.key, unsent)
         ready = [alert for alert in unsent if alert.id not in held_until]
@@ -185,7 +185,11 @@ class OutboxSender:
             return {}
         delay = Alertmanager(notifier.endpoint).notification_delay()
         now = self._clock()
-        return {id: time + delay for id, time in sent_at.items() if time <= now < time + delay}
+        return {
+            alert_id: time + delay
+            for alert_id, time in sent_at.items()
+            if time <= now < time + delay
+        }
 
     def _repeat(self, notifier: Notifier, base_url: str) -> None:
         now = self._clock()

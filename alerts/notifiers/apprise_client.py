@@ -41,10 +41,13 @@ def send_with_apprise(
             refusals += attempt.refusals
             errors.append(attempt.error or DeliveryError(describe_refusals(attempt.refusals)))
         else:
-            errors.append(attempt.error or DeliveryError(_UNEXPLAINED))
+            error = attempt.error or DeliveryError(_UNEXPLAINED)
+            errors.append(error)
+            # If others may have the message, the service as a whole counts as one recipient.
             if reached or len(services) > 1:
-                refusals.append(Refusal(str(service.service_name), str(errors[-1]), False))
+                refusals.append(Refusal(str(service.service_name), str(error), permanent=False))
     if errors and not reached:
+        # The error's class says whether it is a rejection.
         raise type(errors[0])(str(errors[0]), refusals)
     return Receipt(frozenset(reached), tuple(refusals))
 

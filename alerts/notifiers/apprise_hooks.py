@@ -178,6 +178,7 @@ def _send_mail(
     waiting = [address for address in recipients if not attempt.has_reached(address)]
     if not waiting:
         return {}
+    refused: dict[str, tuple[int, bytes]]
     try:
         refused = _plain_sendmail(smtp, sender, waiting, *arguments, **options)
     except SMTPRecipientsRefused as error:

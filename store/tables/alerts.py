@@ -6,7 +6,6 @@ from datetime import datetime
 from pydantic import TypeAdapter
 
 from ...alerts.alert import Alert, AlertChanges
-from ...alerts.delivery import Message
 from ...alerts.notifiers import Notifier
 from ..database import Database, Row
 from .outbox import Outbox
@@ -54,9 +53,6 @@ class Alerts:
     def latest(self, device: str | None, limit: int) -> list[Alert]:
         """Return up to `limit` firing or resolved alerts of one device or of all, newest first."""
         return self._select("device = coalesce(?, device)", device, limit=limit)
-
-    def next_messages(self, notifier: str) -> list[Message]:
-        return self.outbox.next_messages(notifier)
 
     def backlog(self, notifier: str) -> Row:
         backlog = self.outbox.backlog(notifier)
