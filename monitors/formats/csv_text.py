@@ -37,6 +37,8 @@ _HEADERS = {
     ),
 }
 _TITLE_LINES = 200
+# Any letter but the e of an exponent, so that rows of numbers are passed over quickly.
+_WORD = re.compile(r"[^\W\d_eE]")
 # A spreadsheet's error, such as #NAME?, stands where data was.
 _COMMENT = re.compile(rf"(?!{SPREADSHEET_ERROR.pattern}$)#")
 _LATE_JSON = re.compile(r'\{\s*"\w+"\s*:')
@@ -101,25 +103,24 @@ def find_header(text: str, required: Sequence[str]) -> Header:
 
     Raises `InputError` if there is none, naming the columns of the line that came closest.
     """
-    candidates = []
+    candidates = [Header(1, ",", [], {})]
     for number, line in enumerate(islice(text_lines(text), _TITLE_LINES), 1):
-        for delimiter in DELIMITERS:
+        for delimiter in DELIMITERS if _WORD.search(line) else ():
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             header = Header(number, delimiter, cells, _assign_roles(cells, required))
-            # Split at its spaces, a title such as "State readout, March" would pass for a header.
+            # Split at its spaces, any sentence about states and counts would pass for a header.
             if delimiter != " " or len(header.roles) == sum(map(bool, cells)):
                 candidates.append(header)
-        # A lone word such as "Readout" may be a title too, so it serves only as a last resort.
-        if found := [
-            header
-            for header in candidates[-len(DELIMITERS) :]
-            if len(header.roles) > 1 and set(required) <= set(header.roles)
-        ]:
-            return max(found, key=lambda header: len(header.roles))
-    closest = max(candidates, key=lambda header: (len(header.roles), _named_cells(header)))
-    if set(required) <= set(closest.roles):
-        return closest
-    raise _missing_columns(text, closest, required)
+
+    # A title such as "State readout" names roles too, but fewer than the header below it.
+    def merit(header: Header) -> tuple[bool, int, int]:
+        is_complete = set(required) <= set(header.roles)
+        return is_complete, len(header.roles), 0 if is_complete else _named_cells(header)
+
+    best = max(candidates, key=merit)
+    if not set(required) <= set(best.roles):
+        raise _missing_columns(text, best, required)
+    return best
 
 
 def _named_cells(header: Header) -> int:

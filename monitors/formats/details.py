@@ -82,8 +82,16 @@ class Reading:
     order_from: Origin
     bit_order: BitOrder
     """The order in which the file's strings were read."""
+    from_qiskit: bool = False
+    """Whether the file is in one of Qiskit's or IBM's own formats."""
     left_out: tuple[int, ...] = ()
     """The positions, from 0, of the file's circuits that had no shots."""
+
+    @property
+    def spelling(self) -> Literal["left", "qiskit"]:
+        """The order in which the file's user would expect to see bit strings."""
+        chose_qiskit = self.order_from == "caller" and self.bit_order != "left"
+        return "qiskit" if self.from_qiskit or chose_qiskit else "left"
 
 
 def read_details(fields: Mapping[str, Any], given: Details) -> Details:

@@ -124,7 +124,9 @@ def read_counts_file(
         contents = _read(file, request)
         if isinstance(contents, Job):
             return contents.read_circuit(circuit, given)
-        return _pick_circuit(contents, circuit)
+        reading = _pick_circuit(contents, circuit)
+    # An order that the caller gave is the caller's, also where the file agrees.
+    return reading if bit_order is None else replace(reading, order_from="caller")
 
 
 def read_counts(

@@ -22,6 +22,7 @@ def check_digits_kept(states: list[str] | None, outcomes: list[str]) -> None:
 
     Takes the cells as written, since one that is marked as text, such as '0101, is safe.
     """
+    _check_not_rounded(outcomes)
     cut_outcome = _find_cut_string(outcomes)
     cut_state = _find_cut_string(states or [])
     if cut_outcome and (states is None or cut_state):
@@ -35,18 +36,31 @@ def check_digits_kept(states: list[str] | None, outcomes: list[str]) -> None:
         _refuse_cut(cut_state)
 
 
+def _check_not_rounded(outcomes: list[str]) -> None:
+    """A float of 17 digits is always even, so a last 1 becomes 0 or 2, which looks like leakage."""
+    long = _long_numbers(outcomes, _KEPT_DIGITS + 1)
+    last_digits = [digits[-1] for digits in long]
+    if "1" not in last_digits and last_digits.count("2") > 0.05 * len(long):
+        raise InputError(
+            f"a spreadsheet or a data frame has rounded the outcomes, such as {shown(long[0])}, as "
+            "numbers. Export them again from the original, with the column kept as text."
+        )
+
+
 def _significant_digits(cell: str) -> str:
     digits = cell.strip().removesuffix(".0")
     return digits.lstrip("0") if digits.isdecimal() else ""
 
 
+def _long_numbers(cells: list[str], most_digits: int) -> list[str]:
+    """The significant digits of the cells that have more than this many."""
+    numbers = (_significant_digits(cell) for cell in cells if len(cell) > most_digits)
+    return [digits for digits in numbers if len(digits) > most_digits]
+
+
 def _find_cut_string(cells: list[str]) -> str | None:
     """An example, if no string has a 1 past its 15th significant digit, against the odds."""
-    long = [
-        digits
-        for cell in cells
-        if len(cell) > _KEPT_DIGITS and len(digits := _significant_digits(cell)) > _KEPT_DIGITS
-    ]
+    long = _long_numbers(cells, _KEPT_DIGITS)
     if not long or any(digits[_KEPT_DIGITS:].strip("0") for digits in long):
         return None
     # The first significant digit is 1 by definition, so it says nothing about how common 1 is.

@@ -26,7 +26,7 @@ ROOT = "results.json"
 Reader = Callable[[str], bytes | None]
 
 # Whether a row is damaged may depend on its outcome, so with more of them the rest is biased.
-_MOST_DAMAGED_ROWS = 0.05
+_MOST_DAMAGED_SHARE = 0.05
 _PROBABILITY_SLACK = 0.01
 _REMEDY = (
     "To correct its counts, use `ddotd mitigate`. A recording needs circuits that prepare basis "
@@ -45,8 +45,7 @@ def read_shots(rows: list[Any], width: int) -> Bytes:
     Raises one of `job.MALFORMED` if many have another width, or if a value is not a bit.
     """
     whole = [row for row in rows if isinstance(row, list) and len(row) == width]
-    if len(rows) - len(whole) > _MOST_DAMAGED_ROWS * len(rows):
-        raise ValueError("too many rows have the wrong width")
+    _require_few_damaged(whole=len(whole), total=len(rows))
     bits = np.frombuffer(b"".join(map(bytes, whole)), np.uint8).reshape(len(whole), width)
     if bits.max() > 1:
         raise ValueError("a value is not a bit")
@@ -56,18 +55,26 @@ def read_shots(rows: list[Any], width: int) -> Bytes:
 def counts_from_probabilities(
     probabilities: Mapping[str, float], width: int, shots: int
 ) -> tuple[Bytes, Integers]:
-    """A result's `measurementProbabilities` as outcomes × width bits, and counts adding to `shots`.
+    """A result's `measurementProbabilities` as bits, outcomes × width, and the count of each.
 
-    Raises one of `job.MALFORMED` for a bad outcome, or for values that are no probabilities.
+    The counts add up to `shots`, less those of the few outcomes of another width. Raises one of
+    `job.MALFORMED` if many have another width, or if the values are no probabilities.
     """
     shares = np.array(list(probabilities.values()), float)
     if not (shares.min() >= 0 and abs(shares.sum() - 1) <= _PROBABILITY_SLACK):
         raise ValueError("these are not probabilities")
-    if any(len(outcome) != width for outcome in probabilities) or not 0 < shots <= MAX_SHOTS:
-        raise ValueError("an outcome has the wrong width, or there are no shots")
-    bits = read_shots([[int(bit) for bit in outcome] for outcome in probabilities], width)
+    if not 0 < shots <= MAX_SHOTS:
+        raise ValueError("the number of shots is unknown")
     counts = round_to_counts(shares, shots)
-    return bits[counts > 0], counts[counts > 0]
+    outcomes = list(probabilities)
+    kept = [k for k, outcome in enumerate(outcomes) if len(outcome) == width and counts[k]]
+    _require_few_damaged(whole=int(counts[kept].sum()), total=shots)
+    return read_shots([[int(bit) for bit in outcomes[k]] for k in kept], width), counts[kept]
+
+
+def _require_few_damaged(whole: int, total: int) -> None:
+    if not whole or total - whole > max(1, _MOST_DAMAGED_SHARE * total):
+        raise ValueError("too many shots have the wrong width")
 
 
 def folder_reader(folder: Path | None, budget: SizeBudget) -> Reader:
@@ -180,33 +187,39 @@ def _may_be_rewired(source: str, metadata: dict[str, Any]) -> bool:
 
 def _circuit(result: dict[str, Any], source: str, shots: int) -> Circuit:
     try:
-        qubits = physical_qubits(result["measuredQubits"]) or ()
-        if measurements := result.get("measurements"):
-            bits = read_shots(measurements, len(qubits))
-            counts = None
-            has_damage = len(bits) < len(measurements)
-            warnings = ("Shots of the wrong width were left out.",) if has_damage else ()
-        else:
-            probabilities = result["measurementProbabilities"]
-            bits, counts = counts_from_probabilities(probabilities, len(qubits), shots)
-            warnings = (
-                "Braket gave probabilities instead of shots; they were turned into counts.",
-            )
+        circuit = _measured_circuit(result, shots)
     except MALFORMED:
         return Circuit(problem="has no shots, or damaged ones")
-    circuit = Circuit(
-        width=len(qubits),
-        rows=np.packbits(bits, axis=1),
-        counts=counts,
-        qubits=qubits,
-        warnings=warnings,
-    )
     if not source:
         return circuit
     preparation = trace_circuit(read_qasm(source).operations)
     if preparation.states is None:
         return replace(circuit, problem=preparation.problem)
+    qubits = result["measuredQubits"]
     if not set(qubits) <= set(preparation.states):
         return circuit
-    prepared = "".join(preparation.states[int(qubit)] for qubit in qubits)
-    return replace(circuit, prepared=prepared, warnings=(*warnings, *preparation.warnings))
+    prepared = "".join(preparation.states[qubit] for qubit in qubits)
+    return replace(circuit, prepared=prepared, warnings=(*circuit.warnings, *preparation.warnings))
+
+
+def _measured_circuit(result: dict[str, Any], shots: int) -> Circuit:
+    qubits = physical_qubits(result["measuredQubits"]) or ()
+    warnings = []
+    if measurements := result.get("measurements"):
+        bits = read_shots(measurements, len(qubits))
+        counts = None
+        dropped = len(measurements) - len(bits)
+    else:
+        probabilities = result["measurementProbabilities"]
+        bits, counts = counts_from_probabilities(probabilities, len(qubits), shots)
+        dropped = shots - counts.sum()
+        warnings.append("Braket gave probabilities instead of shots; they were turned into counts.")
+    if dropped:
+        warnings.append("Shots of the wrong width were left out.")
+    return Circuit(
+        width=len(qubits),
+        rows=np.packbits(bits, axis=1),
+        counts=counts,
+        qubits=qubits,
+        warnings=tuple(warnings),
+    )

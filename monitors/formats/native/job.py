@@ -138,6 +138,7 @@ class Job:
             labels_from=labels_from,
             order_from="file",
             bit_order=self.bit_order,
+            from_qiskit=self.bit_order == "qiskit",
         )
 
     def _labels(self, circuit: Circuit, given: Details) -> tuple[tuple[Label, ...], Origin]:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -66,3 +68,30 @@ def test_packed_shots_are_not_copied():
 def test_bad_shots_are_refused(qubits, prepared, shots, message):
     with pytest.raises(InputError, match=message):
         Recording.from_shots(qubits, prepared, shots)
+
+
+def with_details(lengths, **details):
+    recording = random_recording(lengths, weighted=False)
+    points = np.arange(len(lengths) * 4 * 20).reshape(-1, 4, 20).astype(np.complex64)
+    return replace(recording, iq_sample=points, **details)
+
+
+def test_what_is_known_of_each_qubit_follows_its_column():
+    lines = {"A": (40, 39), "B": (38,)}
+    whole = with_details([3, 2], lines=lines, leakage=np.arange(20.0), separation=-np.arange(20.0))
+    part = whole.select([1]).select_qubits([30, 40])
+    assert (part.qubits, part.lines) == ((30, 40), {"A": (40,)})
+    assert (part.leakage.tolist(), part.separation.tolist()) == ([10, 0], [-10, 0])
+    assert part.iq_sample[0, 0].tolist() == [90, 80]
+    expected = whole.marginal_counts([[30, 40]])[0][1:]
+    assert np.array_equal(part.marginal_counts([[30, 40]])[0], expected)
+
+
+def test_joining_weighs_leakage_and_separation_by_shots():
+    first = with_details([10], leakage=np.full(20, 0.2), separation=np.full(20, 8.0))
+    second = with_details([30], separation=np.array([np.nan] + 19 * [4.0]))
+    joined = Recording.concatenate([first, second])
+    assert joined.leakage == pytest.approx(np.full(20, 0.05))
+    assert joined.separation == pytest.approx([8] + 19 * [5])
+    assert joined.iq_sample.shape == (2, 2, 20)
+    assert Recording.concatenate([first, replace(second, iq_sample=None)]).iq_sample is None

@@ -154,3 +154,79 @@ def test_hardware_recording_matches_a_plain_reading(hardware_data):
 
 def test_a_device_name_may_hold_joiners():
     assert parse(as_json(device="lab 👩\u200d🔬")).device == "lab 👩\u200d🔬"
+
+
+def as_memory(counts):
+    return [outcome for outcome, count in counts.items() for _ in range(count)]
+
+
+OTHER_LAYOUTS = {
+    "mapping": dict(CIRCUITS),
+    "mapping beside details": {"device": "lab", "note": {"by": "x"}, **dict(CIRCUITS)},
+    "mapping under a key": {"shots": 10000, "counts": dict(CIRCUITS)},
+    "mapping to memory": {state: as_memory(counts) for state, counts in CIRCUITS},
+    "bare list": json.loads(as_json())["circuits"],
+    "memory": {"circuits": [{"prepared": s, "memory": as_memory(c)} for s, c in CIRCUITS]},
+    "memory of lists, and counts": [
+        {"prepared": "001", "memory": [list(map(int, shot)) for shot in as_memory(CIRCUITS[0][1])]},
+        *json.loads(as_json())["circuits"][1:],
+    ],
+}
+
+
+@pytest.mark.parametrize("name", OTHER_LAYOUTS)
+def test_other_layouts_give_the_same_circuits(name):
+    recording = parse(json.dumps(OTHER_LAYOUTS[name]), qubits=["A1", "A2", "0_1"])
+    assert (recording.qubits, recording.warnings) == (("A1", "A2", "0_1"), ())
+    assert circuits_of(recording) == CIRCUITS
+
+
+def test_memory_keeps_the_order_of_its_shots():
+    recording = parse(json.dumps({"1": ["1", "0", "1"]}))
+    assert (recording.rows.ravel().tolist(), recording.counts) == ([128, 0, 128], None)
+
+
+@pytest.mark.parametrize(
+    ("results", "options"),
+    [
+        ({"10": 6, "20": 3, "22": 1}, {}),
+        (["10"] * 6 + ["20"] * 3 + ["22"], {}),
+        ({"01": 6, "02": 3, "22": 1}, {"bit_order": "qiskit_outcomes"}),
+    ],
+)
+def test_an_outcome_of_2_counts_as_1_and_is_reported_as_leakage(results, options):
+    recording = parse(json.dumps({"10": results, "00": {"00": 10}}), qubits=["A", "B"], **options)
+    assert circuits_of(recording)[0] == ("10", {"10": 9, "11": 1})
+    assert recording.leakage.tolist() == [0.2, 0.05]
+    assert recording.warnings[0].startswith("Leakage on qubits A and B: up to 20% of shots")
+    assert parse(as_json()).leakage is None
+
+
+def test_lines_and_the_calibration_time_are_kept():
+    lines = {"A": ["A1", "A2"], "7": ["B1"]}
+    recording = parse(as_json(qubits=["A1", "A2", "B1"], lines=lines, calibrated_at=1740820500))
+    assert recording.lines == {"A": ("A1", "A2"), "7": ("B1",)}
+    assert recording.calibrated_at == datetime(2025, 3, 1, 9, 15, tzinfo=UTC)
+
+
+BAD_ADDITIONS = {
+    "label A1 is repeated in qubits": as_json(qubits=["A1", "A2", "A1"]),
+    "qubit 2 is a number among names": as_json(qubits=["A1", 2, "B1"]),
+    "qubits holds 'A 2'": as_json(qubits=["A1", "A 2", "B1"]),
+    "line 'A' has qubit 4, which is not in qubits": as_json(lines={"A": [3, 4]}),
+    "qubit 3 is on both 'A' and 'B'": as_json(lines={"A": [3], "B": [3]}),
+    "lines is a list": as_json(lines=[[3, 5]]),
+    "calibrated_at is 'yesterday'": as_json(calibrated_at="yesterday"),
+    "circuit 1, shot 2: the outcome is '013'": '[{"prepared": "011", "memory": ["011", "013"]}]',
+    "circuit 1: memory is '011'": '[{"prepared": "011", "memory": "011"}]',
+    "state '0z': the prepared state is '0z'": '{"00": {"00": 5}, "0z": {"01": 5}}',
+    "state '02': the prepared state is '02'": '{"00": {"00": 5}, "02": {"01": 5}}',
+    "circuit 2: its device or backend differs": json.dumps(
+        [{"prepared": "0", "counts": {"0": 5}, "backend": name} for name in ("lima", "quito")]
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", BAD_ADDITIONS)
+def test_bad_names_lines_and_memory_are_refused_at_their_place(cause):
+    assert cause in refusal(BAD_ADDITIONS[cause])

@@ -23,6 +23,11 @@ DETAILS = {
     "device": "läb",
     "rep_delay": 0.00025,
     "warnings": ("One.", "Twö."),
+    "qubits": ("A1", "0_1", "Ä"),
+    "lines": {"feed 1": ("Ä", "A1"), "7": ("0_1",)},
+    "calibrated_at": datetime(2025, 3, 1, 8, tzinfo=UTC),
+    "leakage": np.array([0, 0.01, 0]),
+    "separation": np.array([5, np.nan, 4]),
 }
 
 
@@ -55,6 +60,7 @@ def claiming(shape):
         parse(as_json()),
         replace(PLAIN, rows=PLAIN.rows[:8], offsets=np.array([0, 5, 8])),
         replace(PLAIN, counts=np.arange(10)),
+        replace(PLAIN, iq_sample=np.full((2, 4, 3), 1 + 2j, np.complex64)),
     ],
 )
 def test_writing_loses_nothing(tmp_path, recording, details, read):
@@ -126,6 +132,13 @@ def test_other_ways_of_saving_give_the_same_recording(data):
 @pytest.mark.parametrize("time", [b"2025-03-01T01:00+01:00", np.datetime64("2025-03-01", "ns")])
 def test_times_of_other_types_are_read(time):
     assert parse(as_npz(started_at=time)).started_at == datetime(2025, 3, 1, tzinfo=UTC)
+
+
+def test_lines_are_given_by_one_number_for_each_qubit():
+    assert parse(as_npz(lines=[1, 0, 1])).lines == {"1": (3, 9), "0": (5,)}
+    assert parse(as_npz(lines=[2.0, -1, 2])).lines == {"2": (3, 9)}
+    assert "one line number for each of the 3 qubits" in refusal(as_npz(lines=[0, 1]))
+    assert "lines holds nan for qubit 5" in refusal(as_npz(lines=[0, np.nan, 1]))
 
 
 ROWS = {"shots": None, "rows": PLAIN.rows}

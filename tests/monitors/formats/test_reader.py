@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddotd.monitors.core.errors import InputError
-from ddotd.monitors.formats import limits, read_counts, read_recording
+from ddotd.monitors.formats import limits, read_counts_file, read_recording, read_recording_file
 from tests.monitors.formats.samples import (
     CIRCUITS,
     as_csv,
@@ -82,7 +82,7 @@ def test_text_that_would_swell_in_memory_has_a_lower_limit():
 )
 def test_plain_counts_become_one_circuit(tmp_path, text, options, qubits):
     (tmp_path / "counts").write_text(text)
-    recording = read_counts(tmp_path / "counts", **options)
+    recording = read_counts_file(tmp_path / "counts", **options).recording
     assert (recording.qubits, recording.warnings) == (qubits, ())
     assert circuits_of(recording) == [("000", {"100": 98, "110": 2})]
 
@@ -92,7 +92,7 @@ def test_plain_counts_become_one_circuit(tmp_path, text, options, qubits):
 )
 def test_assumptions_about_plain_counts_are_stated(tmp_path, text, remark):
     (tmp_path / "counts").write_text(text)
-    recording = read_counts(tmp_path / "counts")
+    recording = read_counts_file(tmp_path / "counts").recording
     assert circuits_of(recording) == [("00", {"01": 5})]
     assert remark in recording.warnings[0]
 
@@ -110,7 +110,38 @@ def test_assumptions_about_plain_counts_are_stated(tmp_path, text, remark):
 def test_bad_plain_counts_are_refused(tmp_path, text, cause):
     (tmp_path / "counts").write_text(text)
     with pytest.raises(InputError, match=f"counts: .*{cause}"):
-        read_counts(tmp_path / "counts")
+        read_counts_file(tmp_path / "counts")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "origins"),
+    [
+        ('["10", "11", "10"]', {}, ("assumed", "assumed")),
+        ("10\n11\n10\n", {"qubits": [4, 2]}, ("caller", "assumed")),
+        ("bitstring\n01\n11\n01\n", {"bit_order": "qiskit"}, ("assumed", "caller")),
+        ("state,count,qubits\n10,2,A B\n11,1,A B\n", {}, ("file", "assumed")),
+        ('{"qubits": ["A", "B"], "memory": ["0x1", "0x3", "0x1"]}', {}, ("file", "file")),
+        ('[{"00": 1}, {"10": 2, "11": 1}]', {"circuit": 1}, ("assumed", "assumed")),
+        (
+            as_json([("00", {"00": 5}), ("01", {}), ("10", {"10": 2, "11": 1})], qubits=[4, 2]),
+            {"circuit": 2},
+            ("file", "file"),
+        ),
+    ],
+)
+def test_counts_say_where_their_labels_and_order_came_from(tmp_path, text, options, origins):
+    (tmp_path / "counts").write_text(text)
+    reading = read_counts_file(tmp_path / "counts", **options)
+    assert [counts for _, counts in circuits_of(reading.recording)] == [{"10": 2, "11": 1}]
+    assert (reading.labels_from, reading.order_from) == origins
+
+
+def test_a_file_may_list_any_of_its_devices_qubits(tmp_path):
+    (tmp_path / "run").write_text(as_json())
+    reading = read_recording_file(tmp_path / "run", device_qubits=[9, 5, 3, 1])
+    assert reading.recording.qubits == (3, 5, 9)
+    with pytest.raises(InputError, match="the device's qubits"):
+        read_recording_file(tmp_path / "run", device_qubits=[3, 5, 8])
 
 
 @given(st.integers(1, 70), st.data())
