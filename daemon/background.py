@@ -101,7 +101,11 @@ class Daemon:
             now = self.service.clock()
             for watchers in self._watchers.values():
                 watchers.clock.watching_since = now
-            for name, schedule in self._scheduler.schedules.items():
+            schedules = self._scheduler.schedules
+            # All are removed first, because adding one makes APScheduler fire the overdue others.
+            for name in schedules:
+                self._scheduler.remove(name)
+            for name, schedule in schedules.items():
                 last_due = self._store.devices.get(name).last_due_at
                 if isinstance(schedule, Interval) and last_due and jump < timedelta(0):
                     last_due += jump

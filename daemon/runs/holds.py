@@ -46,8 +46,10 @@ class Holds:
         now = self._context.clock()
         controls = self._controls.get(config.name)
         if controls.is_paused(now) and not self._settings_changed(controls.paused_settings):
-            reason = controls.pause_reason or "Paused."
-            return Hold("paused", reason, since=controls.paused_at, until=controls.paused_until)
+            until = controls.paused_until
+            end = short_time(until) if until else f"`ddotd resume {config.name}`"
+            reason = controls.pause_reason or f"Paused until {end}."
+            return Hold("paused", reason, since=controls.paused_at, until=until)
         if (hours := config.hours) and not hours.allows(now):
             opening = hours.next_allowed(now)
             reason = f"Outside its allowed hours until {short_time(opening)}."
@@ -62,9 +64,8 @@ class Holds:
     def pause(self, until: datetime | None = None, reason: str | None = None) -> None:
         """Start no run until `until`, or else until `resume`. A run under way goes on."""
         context = self._context
-        end = short_time(until) if until else f"`ddotd resume {context.name}`"
         with context.changing_alerts() as alert_changes:
-            self._store_pause(reason or f"Paused until {end}.", until=until)
+            self._store_pause(reason, until=until)
             health_rules.device_paused(alert_changes)
         context.events.publish(HoldChanged(context.name))
 
@@ -92,7 +93,7 @@ class Holds:
         if failures < _PAID_FAILURES_BEFORE_PAUSE:
             return
         reason = (
-            f"Paused after {failures} paid runs in a row failed, until `ddotd resume {name}` or a "
+            f"Paused after {failures} paid runs in a row failed, until `ddotd resume` or a "
             f"change to its configuration. The last error: {error}"
         )
         self._store_pause(reason, settings=self._context.config.fingerprint)
@@ -119,10 +120,13 @@ class Holds:
 
     def clear_busy(self) -> None:
         """Note that no run is waiting for the instrument any more."""
-        self._controls.update(self._context.name, busy_since=None, retry_at=None)
+        name = self._context.name
+        if self._controls.get(name).busy_since:
+            self._controls.update(name, busy_since=None, retry_at=None)
+            self._context.events.publish(HoldChanged(name))
 
     def _store_pause(
-        self, reason: str, *, until: datetime | None = None, settings: str | None = None
+        self, reason: str | None, *, until: datetime | None = None, settings: str | None = None
     ) -> None:
         self._controls.update(
             self._context.name,

@@ -43,6 +43,7 @@ class RunOutcomes:
             run = self._store.runs.move(run, "pending", note=reason)
             wait = self._holds.mark_busy()
         self._context.events.publish(RunWaiting(run))
+        self._context.events.publish(HoldChanged(run.device))
         return wait
 
     def deliver(self, run: Run, plan: Plan, recording: Recording, seconds: float | None) -> None:
@@ -95,7 +96,6 @@ class RunOutcomes:
         paid_failure = state == "failed" and self._jobs.was_charged(run.id)
         with context.changing_alerts() as alert_changes:
             run = runs.move(active, state, note=note, ended_at=context.clock())
-            self._holds.clear_busy()
             failures, since = runs.failing_streak(run.device)
             if paid_failure:
                 self._holds.count_paid_failure(alert_changes, since, run.note or "")
@@ -104,6 +104,7 @@ class RunOutcomes:
             elif state == "failed" and failures >= context.config.failing_after:
                 health_rules.runs_failing(alert_changes, failures, since, run.note or "")
         context.events.publish(RunFailed(run))
+        self._holds.clear_busy()
         if paid_failure and (hold := self._holds.current()) and hold.kind == "paused":
             logger.warning("%s: %s", run.device, hold.reason)
             context.events.publish(HoldChanged(run.device))
@@ -127,8 +128,9 @@ class RunOutcomes:
         self._publish(results)
 
     def _publish(self, results: ResultsIn) -> None:
-        self._holds.clear_busy()
         self._context.events.publish(results)
+        # Only after the success is stored, or the device could look stale in between.
+        self._holds.clear_busy()
         self._holds.reset_paid_failures()
         if refusal := self._jobs.limit_refusal(results.run.id):
             with self._context.changing_alerts() as alert_changes:

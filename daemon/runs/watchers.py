@@ -176,7 +176,12 @@ class InboxWatcher:
 
     def _read(self, inbox: Inbox, provider: FilesProvider, path: Path) -> Recording | None:
         try:
-            return inbox.read(path, qubits=provider.qubits, bit_order=provider.bit_order)
+            return inbox.read(
+                path,
+                qubits=provider.qubits,
+                bit_order=provider.bit_order,
+                shots=provider.matrix_shots,
+            )
         except InputError as error:
             logger.warning("%s: set aside in rejected/. %s", self._context.name, error)
             return None

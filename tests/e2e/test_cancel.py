@@ -1,6 +1,5 @@
 """Paid jobs that a user walks away from, and paid runs that keep failing."""
 
-import os
 import signal
 import subprocess
 
@@ -8,16 +7,13 @@ import pytest
 
 from ddotd.daemon.runs.holds import DevicePaused
 from ddotd.daemon.runtime.events import RunDue
-from tests.fakes.ibm import FakeIbm
-from tests.fakes.paying import paid, queued
+from tests.fakes.paying import paid, queued, serving
 from tests.harness import DDOTD, simulated, wait_for
 
 
 @pytest.fixture
 def cloud(monkeypatch):
-    with FakeIbm("manila") as cloud:
-        for name, value in cloud.environment.items():
-            monkeypatch.setenv(name, value)
+    with serving("ibm", monkeypatch) as cloud:
         yield cloud
 
 
@@ -27,7 +23,7 @@ def test_ctrl_c_and_a_removed_device_say_what_is_queued_and_cancel_ends_it(lab, 
     command = [DDOTD, "once", "lab"]
     with subprocess.Popen(command, cwd=lab.folder, stderr=subprocess.PIPE, text=True) as once:
         wait_for(lambda: cloud.jobs)
-        os.kill(once.pid, signal.SIGINT)
+        once.send_signal(signal.SIGINT)
         said = once.communicate()[1]
     assert once.returncode != 0 and "Traceback" not in said
     assert "1 job of run 1" in said and "QPU seconds" in said and "ddotd cancel lab" in said
@@ -64,7 +60,9 @@ def test_two_paid_failures_in_a_row_pause_the_device(embedded, cloud):
             embedded.run()
         return embedded.service.hold("lab")
 
-    embedded.start(paid(cloud))
+    # Each job that runs too long raises the next one's estimate.
+    device = paid(cloud, per_run=10**4, per_period=10**5)
+    embedded.start(device)
     assert run_with("ran_too_long", "completed", "ran_too_long") is None
     hold = run_with("ran_too_long")
     assert hold.kind == "paused" and "RAN TOO LONG" in hold.reason.upper()
@@ -82,7 +80,7 @@ def test_two_paid_failures_in_a_row_pause_the_device(embedded, cloud):
     runner.holds.resume()
     assert run_with("ran_too_long") is None
     assert run_with("ran_too_long").kind == "paused"
-    embedded.reload(paid(cloud, usage_margin=2))
+    embedded.reload(device | {"usage_margin": 2})
     assert run_with("completed") is None
     assert embedded.firing() == []
 

@@ -43,7 +43,7 @@ def main(channel: socket.socket) -> None:
     except OSError as error:
         _report(channel, {"errno": error.errno})
         return
-    _record_program(lock, psutil.Process(program.pid))
+    _record_program(lock, program.pid)
     while program.poll() is None and not _is_closed(channel, _POLL_SECONDS):
         pass
     if program.returncode is None:
@@ -79,9 +79,9 @@ def _discard(pipe: int) -> None:
         pass
 
 
-def _record_program(lock: int, program: psutil.Process) -> None:
-    record = f"{program.pid} {program.create_time()}".ljust(_PID_RECORD_BYTES)
-    with suppress(OSError):
+def _record_program(lock: int, pid: int) -> None:
+    with suppress(OSError, psutil.Error):
+        record = f"{pid} {psutil.Process(pid).create_time()}".ljust(_PID_RECORD_BYTES)
         os.pwrite(lock, record.encode(), 0)
 
 

@@ -15,7 +15,7 @@ from ...core.qubits import Label, sort_labels
 from ...core.recording import Recording, state_strings
 from ...core.secrets import redact
 from ...core.settings import Duration, Name, Qubits
-from ...formats import parse_recording
+from ...formats import parse_program_output
 from ...formats.limits import MAX_TEXT_BYTES
 from ...tomography.design import Design
 from ..protocol import DeviceError, DeviceInfo, Provider
@@ -104,7 +104,7 @@ class CommandDevice:
         try:
             with self._running:
                 output = execution.run(f"{json.dumps(request)}\n".encode(), _output_limit(design))
-            recording = parse_recording(output, f"The output of {self._program.name}")
+            recording = parse_program_output(output, f"The output of {self._program.name}")
             return _match_design(recording, design)
         except (DeviceError, InputError) as error:
             kind = type(error) if isinstance(error, DeviceError) else DeviceError
