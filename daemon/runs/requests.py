@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from ...monitors.core.errors import DdotdError
-from ...store.tables.runs import Run, Trigger
+from ...store.tables.runs import SIDE_RUNS, Run, Trigger
 from ..config.schedule import may_catch_up
 from .context import DeviceContext
 
@@ -42,14 +42,14 @@ class RunRequests:
         return self._request is not None
 
     def add(self, trigger: Trigger) -> None:
-        """Note that a run is due. The request is dropped if a run is under way."""
+        """Note that a run is due. The request is dropped if an ordinary run is under way."""
         now = self._context.clock()
         with self._state_lock:
             if trigger == "schedule":
                 self._unstored_due_at = now
-            # A waiting scheduled request is replaced, since it may be too old to be made up for.
-            replaceable = self._request is None or self._request.trigger == "schedule"
-            if replaceable and not self._run_under_way:
+            # The newest request counts, except that an ordinary run also serves to confirm.
+            redundant = trigger == "confirmation" and self._request is not None
+            if not (redundant or self._run_under_way):
                 self._request = _Request(trigger, now)
 
     def repeat(self, run: Run) -> None:
@@ -66,22 +66,24 @@ class RunRequests:
         """Store a new run, or return the one under way.
 
         `instances` is a benchmark's number of ground states. Raises `DeviceBusy` if the run under
-        way has another number.
+        way has another number, or is a confirmation.
         """
         store = self._store
         name = self._context.name
         now = self._context.clock()
         with self._begin_lock:
             if active := store.runs.active(name):
-                if active.instances != instances:
+                if active.instances != instances or active.trigger == "confirmation":
                     raise DeviceBusy(f"{name} is busy with run {active.id} ({active.trigger}).")
                 return active
             run = replace(store.runs.draft(name, trigger, now), instances=instances)
             with store.transaction():
                 store.runs.add(run)
                 if trigger != "benchmark":
+                    store.devices.set_times(name, confirm_at=None)
+                if trigger not in SIDE_RUNS:
                     due_at = self._unstored_due_at or store.devices.get(name).last_due_at or now
-                    store.devices.set_times(name, last_due_at=due_at, confirm_at=None)
+                    store.devices.set_times(name, last_due_at=due_at)
             return run
 
     def next_run(self, *, may_begin: bool) -> Run | None:
@@ -90,27 +92,36 @@ class RunRequests:
         run = self._store.runs.active(name)
         request = self._request
         due_at = self._unstored_due_at
-        if run is None:
-            if request is None or not may_begin:
+        if run is None and request and may_begin:
+            if self._is_outdated(request):
+                self._forget(request, due_at)
                 return None
-            run = None if self._is_outdated(request) else self.begin(request.trigger)
-        elif run.trigger == "benchmark":
-            # A benchmark adds nothing to the history, so the request waits for its end.
+            run = self.begin(request.trigger)
+        if run is None:
+            return None
+        if run.trigger in SIDE_RUNS:
+            # Any other request waits for this run's end.
+            if request and request.trigger == run.trigger:
+                self._forget(request, due_at=None)
             return run
-        elif due_at:
+        if due_at:
             self._store.devices.set_times(name, last_due_at=due_at)
+        self._run_under_way = True
         # Forget the request only now that it is stored. On a full disk it has to wait.
-        with self._state_lock:
-            self._run_under_way = run is not None
-            if run or self._request is request:
-                self._request = None
-            if self._unstored_due_at == due_at:
-                self._unstored_due_at = None
+        self._forget(self._request, due_at)
         return run
 
     def run_ended(self) -> None:
         """Accept requests again."""
         self._run_under_way = False
+
+    def _forget(self, request: _Request | None, due_at: datetime | None) -> None:
+        """Drop this request and this due time, unless newer ones have replaced them."""
+        with self._state_lock:
+            if self._request is request:
+                self._request = None
+            if self._unstored_due_at == due_at:
+                self._unstored_due_at = None
 
     def _is_outdated(self, request: _Request) -> bool:
         schedule = self._context.config.parsed_schedule

@@ -60,6 +60,10 @@ class Runner:
         hold = self.holds.current()
         if hold and hold.kind == "paused":
             raise DevicePaused(f"{name} starts no run. {hold.reason}")
+        active = self._store.runs.active(name)
+        if hold and active and (active.trigger, active.state) == ("confirmation", "pending"):
+            # It could be in the way for hours, and the user's run confirms as well.
+            self._starter.cancel(active)
         run = self.requests.begin("benchmark" if instances else "manual", instances)
         self._urgent_run = run.id
         return run

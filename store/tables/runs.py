@@ -25,6 +25,8 @@ State = Literal[
 ]
 
 FROM_FILES = ("import", "inbox")
+# Runs that do not renew the device's model, so they cannot stand in for an ordinary run.
+SIDE_RUNS = ("benchmark", "confirmation")
 _INFO = TypeAdapter(DeviceInfo)
 _MAX_NOTE_CHARACTERS = 4000
 
@@ -105,10 +107,10 @@ class Runs:
         return [Run(**row) for row in self._database.rows(sql, device, limit)]
 
     def last_success_at(self, device: str, *, from_files: bool) -> datetime | None:
-        """When the last finished run ended: of the imported ones, or else of the measured ones."""
+        """When the last full run finished: of the imported ones, or else of the measured ones."""
         return self._database.value(
             f"""SELECT arg_max(ended_at, id) FROM runs
-                WHERE device = ? AND state = 'finished' AND trigger <> 'benchmark'
+                WHERE device = ? AND state = 'finished' AND trigger NOT IN {SIDE_RUNS}
                   AND (trigger IN {FROM_FILES}) = ?""",
             device,
             from_files,

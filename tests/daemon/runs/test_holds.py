@@ -7,6 +7,7 @@ import pytest
 
 from ddotd.daemon.config.loader import load_config
 from ddotd.daemon.runs.holds import DevicePaused
+from ddotd.daemon.runs.requests import DeviceBusy
 from ddotd.daemon.runs.staleness import stale_at
 from ddotd.daemon.runtime.events import RunDue
 from ddotd.store.tables.controls import DeviceControls
@@ -105,6 +106,21 @@ def test_a_confirmation_waits_for_the_allowed_hours(embedded):
     embedded.advance(hours=2)
     wait_for(lambda: len(embedded.runs()) > 4)
     assert embedded.runs()[4]["trigger"] == "confirmation"
+
+
+def test_a_scheduled_run_waits_for_a_confirmation_and_a_manual_one_replaces_it(embedded):
+    booked = embedded.folder / "booked"
+    booked.touch()
+    embedded.start(command_device(embedded.folder, BUSY_WHILE_BOOKED))
+    make_due(embedded, "confirmation")
+    assert embedded.store.devices.get("lab").last_due_at is None
+    make_due(embedded, "schedule")
+    with pytest.raises(DeviceBusy):
+        embedded.begin()
+    booked.unlink()
+    wait_for(lambda: len(embedded.runs()) == 2)
+    assert embedded.runs()[0]["state"] == "cancelled"
+    assert embedded.runs()[1]["trigger"] == "schedule"
 
 
 def test_a_busy_instrument_is_asked_less_and_less_often_and_nothing_fails(embedded):
