@@ -102,7 +102,7 @@ def import_(
             device_qubits=defaults["qubits"],
             measured_qubits={row["qubit"] for row in state["readout"]},
             bit_order=bit_order or defaults["bit_order"],
-            shots=shots or defaults.get("matrix_shots"),
+            shots=shots or defaults["matrix_shots"],
             time_of=time_of,
         )
         converted = _convert(_in_number_order(files), reader, Path(spool), errors, show)

@@ -12,6 +12,10 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Seconds since 1970, or milli-, micro- or nanoseconds. Shorter numbers are dates or run numbers.
 _SINCE_1970 = re.compile(r"(?P<seconds>\d{9,10})(?:\.(?P<decimals>\d*))?|(\d{10})((?:\d{3}){1,3})")
 _DATE = re.compile(r"(\d{4})([-/._])(\d\d?)\2(\d\d?)(?!\d)|(\d{4})()(\d\d)(\d\d)")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_MONTH = r"(?P<month>[A-Z]{3})[A-Z]*\.?"
+_DAY_AND_MONTH = re.compile(rf"(?P<day>\d\d?)[ -]{_MONTH}[ -](?P<year>\d{{4}})")
+_MONTH_AND_DAY = re.compile(rf"{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})")
 # Minutes and seconds must use one separator, so that -05 after 09:15 can only be an offset.
 _TIME_OF_DAY = re.compile(
     r"""(?:[T_-]|,?\s+)?
@@ -41,9 +45,10 @@ def short_time(time: datetime) -> str:
 
 
 def parse_time(text: str) -> datetime:
-    """Read a time that starts with its year, or seconds since 1970. Without an offset it is UTC.
+    """Read a time that starts with its year or names its month, or seconds since 1970.
 
-    Raises `InputError` for anything else, such as 01/02/2025, which can be read two ways.
+    Without an offset it is in UTC. Raises `InputError` for anything else, such as 01/02/2025,
+    which can be read two ways.
 
     >>> iso_time(parse_time("2025-03-01_09-15")), iso_time(parse_time("1740820500"))
     ('2025-03-01T09:15:00Z', '2025-03-01T09:15:00Z')
@@ -74,6 +79,9 @@ def _as_iso(text: str) -> str:
     """
     if re.match(r"\d{4}-?W", text):
         return text
+    if (named := _DAY_AND_MONTH.match(text) or _MONTH_AND_DAY.match(text)) is not None:
+        month_number = _MONTHS.index(named["month"]) + 1
+        text = f"{named['year']}-{month_number}-{named['day']}{text[named.end() :]}"
     if (date := _DATE.match(text)) is None:
         raise ValueError("no date")
     year, _, month, day = (part for part in date.groups() if part is not None)

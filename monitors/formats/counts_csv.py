@@ -7,7 +7,7 @@ from itertools import pairwise
 from ..core.errors import InputError
 from ..core.recording import Integers
 from .cells import PROBABILITIES, Place, read_count_column, read_each, read_outcome, read_state
-from .csv_details import read_sheet_details
+from .csv_details import is_detail_column, read_sheet_details
 from .csv_text import Header, Sheet, is_vague_count, read_sheet
 from .details import Details
 from .spreadsheets import check_digits_kept, restore_leading_zeros
@@ -24,6 +24,7 @@ _NOT_COUNTS = re.compile(
 )
 # Sorting or shuffling a table seldom leaves this many rows of one state together.
 _LONG_RUN = 8
+_MOST_BITS_THAT_REPEAT = 32
 
 
 def read_csv(text: str, header: Header, given: Details) -> Table:
@@ -32,7 +33,9 @@ def read_csv(text: str, header: Header, given: Details) -> Table:
     Raises `InputError`, naming the line or the column, for anything doubtful.
     """
     warnings: list[str] = []
-    sheet = read_sheet(text, header)
+    # Without a clear column of counts, all the others are needed to tell what the rows are.
+    has_counts = "count" in header.roles and not is_vague_count(header)
+    sheet = read_sheet(text, header, lambda name: not has_counts or is_detail_column(name))
     place = _line_place(sheet.lines)
     state_cells = sheet.column("prepared")
     outcome_cells = sheet.columns[header.roles["outcome"]]
@@ -77,6 +80,7 @@ def _count_cells(sheet: Sheet) -> list[str] | None:
     cells = sheet.column("count")
     if cells is None:
         _check_no_unknown_counts(sheet)
+        _check_outcomes_repeat(sheet)
         return None
     if is_vague_count(sheet.header) and _is_total_or_index(sheet, cells):
         return None
@@ -122,6 +126,20 @@ def _check_no_unknown_counts(sheet: Sheet) -> None:
                 f"{sheet.header.listing()}. If {shown(name)} holds the counts, rename it to "
                 "count. If each row is one shot, remove that column."
             )
+
+
+def _check_outcomes_repeat(sheet: Sheet) -> None:
+    """Shots of a few qubits repeat their outcomes. A table that has lost its counts does not."""
+    outcomes = sheet.columns[sheet.header.roles["outcome"]]
+    if len(outcomes[0]) > _MOST_BITS_THAT_REPEAT:
+        return
+    states = sheet.column("prepared") or [""] * len(outcomes)
+    runs = [run for runs in _runs_by_state(states, None).values() for run in runs if len(run) > 1]
+    if runs and all(len({outcomes[row] for row in run}) == len(run) for run in runs):
+        raise InputError(
+            f"found no column named count; line {sheet.header.line} has {sheet.header.listing()}. "
+            "No outcome is repeated, so the rows do not look like single shots. Add the counts."
+        )
 
 
 def _circuit_numbers(sheet: Sheet) -> list[str] | None:

@@ -27,6 +27,11 @@ _LONGEST_RUN = timedelta(days=1)
 _LABELS_IN_TITLE = re.compile(r"qubits\s*[:=]\s*\[?\w+[ ,;]+\w", re.IGNORECASE)
 
 
+def is_detail_column(header: str) -> bool:
+    """Whether `read_sheet_details` uses the column with this header."""
+    return plain(header) in _CONSTANT_COLUMNS or plain(header) in _TIME_COLUMNS
+
+
 def read_sheet_details(sheet: Sheet, given: Details, width: int, warnings: list[str]) -> Details:
     """The details in a table's other columns, with those `given`. `width` is that of its strings.
 
@@ -58,7 +63,7 @@ def _single_value(sheet: Sheet, cells: list[str], key: str) -> Any:
     for cell in dict.fromkeys(cells):
         if not cell.strip():
             continue
-        value = _split_labels(cell) if key == "qubits" else cell.strip()
+        value = _split_labels(cell) if key == "qubits" else " ".join(cell.split())
         if first is None:
             first = value
         elif value != first:

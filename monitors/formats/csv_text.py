@@ -2,13 +2,13 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 from ..core.errors import InputError
 from .cells import PROBABILITIES, SPREADSHEET_ERROR
-from .limits import MAX_LINE_LENGTH, check_limit
+from .limits import MAX_LINE_LENGTH, MAX_TABLE_CELLS, check_limit
 from .text import IncompleteFile, cut_off, plain, shown
 
 DELIMITERS = ",;\t| "
@@ -70,7 +70,7 @@ class Sheet:
     lines: list[int]
     """The line number of each row."""
     columns: dict[int, list[str]]
-    """The cells of each named column, by position."""
+    """The cells of each column that was read, by position."""
     last_line_ended: bool
 
     def column(self, role: str) -> list[str] | None:
@@ -147,7 +147,7 @@ def _assign_roles(cells: Sequence[str], required: Sequence[str]) -> dict[str, in
             undecided.add(role)
         elif free:
             roles[role] = free[0]
-    return roles
+    return {role: roles[role] for role in _HEADERS if role in roles}
 
 
 def _missing_columns(text: str, closest: Header, required: Sequence[str]) -> InputError:
@@ -166,18 +166,26 @@ def _missing_columns(text: str, closest: Header, required: Sequence[str]) -> Inp
     )
 
 
-def read_sheet(text: str, header: Header) -> Sheet:
-    """Read the rows under a header. Raises `InputError` for a bad row, naming its line."""
+def read_sheet(text: str, header: Header, is_wanted: Callable[[str], bool]) -> Sheet:
+    """Read the columns that have a role, and the others whose header `is_wanted`.
+
+    Raises `InputError` for a bad row, naming its line.
+    """
     _check_header(header)
     source = text_lines(text)
     heading = "".join(islice(source, header.line))
     reader = csv.reader(source, delimiter=header.delimiter, skipinitialspace=True)
     names = [plain(cell) for cell in header.cells]
-    columns: dict[int, list[str]] = {position: [] for position, name in enumerate(names) if name}
+    columns: dict[int, list[str]] = {
+        position: []
+        for position, cell in enumerate(header.cells)
+        if position in header.roles.values() or (names[position] and is_wanted(cell))
+    }
     needed = max(header.roles.values()) + 1
-    named = max(columns) + 1
+    named = max(position for position, name in enumerate(names) if name) + 1
     last_value = header.roles.get("count", header.roles["outcome"])
     ended_lines = text.count("\n")
+    check_limit(ended_lines * len(columns), MAX_TABLE_CELLS, "cells", "Remove the other columns")
     lines: list[int] = []
     try:
         for row in reader:
@@ -197,9 +205,8 @@ def read_sheet(text: str, header: Header) -> Sheet:
                     f"Give each row its {', '.join(header.roles)}, and remove notes and totals."
                 )
             lines.append(line)
-            row += [""] * (named - len(row))
             for position, cells in columns.items():
-                cells.append(row[position])
+                cells.append(row[position] if position < len(row) else "")
     except csv.Error as error:
         raise InputError(
             f"line {header.line + reader.line_num}: {error}. Check its quotes."

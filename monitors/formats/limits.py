@@ -10,6 +10,7 @@ MAX_TEXT_BYTES = 512 << 20
 # One character beyond ASCII can make Python keep all the others in four bytes each.
 MAX_UNICODE_BYTES = MAX_TEXT_BYTES // 4
 MAX_TEXT_ENTRIES = 10_000_000
+MAX_TABLE_CELLS = 60_000_000
 MAX_LINE_LENGTH = 100_000
 MAX_NESTING = 64
 MAX_ARRAY_BYTES = 4 << 30

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -57,18 +58,16 @@ def matrix_in_text(text: str) -> Floats | None:
         rows = _numeric_rows(lines, delimiter)
         if not rows:
             continue
-        try:
-            return _strip_labels(rows)
-        except InputError:
-            # Numbers under a line of words are more likely counts with an unknown header.
-            if any(lines[: min(rows) - 1]):
-                return None
-            raise
+        size = 1 << (max(map(len, rows.values())).bit_length() - 1)
+        # Numbers of another shape under a line of words are more likely counts with odd headers.
+        if len(rows) not in (size, size + 1) and any(lines[: min(rows) - 1]):
+            return None
+        return _parse_rows(rows, size)
     return None
 
 
 def _numeric_rows(lines: list[str], delimiter: str) -> dict[int, list[str]]:
-    """The rows of several numbers by line number. Empty if other text follows the first."""
+    """The rows that are mostly numbers, by line number. Empty if other text follows the first."""
     rows: dict[int, list[str]] = {}
     for number, line in enumerate(lines, 1):
         try:
@@ -80,54 +79,63 @@ def _numeric_rows(lines: list[str], delimiter: str) -> dict[int, list[str]]:
         cells = [cell.strip().strip("'|>⟩") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        # The corner above the row labels is empty, or names them.
-        if not rows and len(cells) > 2 and not _NUMBER.fullmatch(cells[0]):
-            cells[0] = ""
-        values = cells[1:] if not rows and cells[:1] == [""] else cells
-        if len(values) > 1 and all(map(_NUMBER.fullmatch, values)):
+        # One cell may be the corner above the labels, or a fault that is reported later.
+        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+        if numbers > 1 and numbers >= len(cells) - 1:
             rows[number] = cells
         elif rows or number > _TITLE_LINES:
             return {}
     return rows
 
 
-def _strip_labels(numbered_rows: dict[int, list[str]]) -> Floats:
-    rows = list(numbered_rows.values())
-    width = len(rows[-1])
-    for number, cells in list(numbered_rows.items())[1:]:
-        if len(cells) != len(rows[1]):
-            is_last = number == max(numbered_rows) and len(cells) < len(rows[1])
-            raise (IncompleteFile if is_last else InputError)(
-                f"line {number} has {len(cells)} numbers where others have {len(rows[1])}. "
-                f"{_SHAPE}."
-            )
-    size = 1 << (width.bit_length() - 1)
-    column_order = row_order = None
+def _parse_rows(rows: dict[int, list[str]], size: int) -> Floats:
+    """The values, in counting order, without a row or a column of labels."""
+    column_order = None
+    row_order = None
+    first_line = min(rows)
     if len(rows) == size + 1:
-        column_order = _counting_order(rows[0][-size:])
-        rows = rows[1:] if column_order is not None else rows
+        column_order = _counting_order(rows[first_line][-size:])
+    if column_order is not None:
+        rows = {line: cells for line, cells in rows.items() if line != first_line}
+    width = _common_width(rows)
     if width == size + 1:
-        row_order = _counting_order([cells[0] for cells in rows])
-        rows = [cells[1:] for cells in rows] if row_order is not None else rows
-    if any(len(cells) != len(rows) or not cells[0] for cells in rows):
+        row_order = _counting_order([cells[0] for cells in rows.values()])
+    if row_order is not None:
+        rows = {line: cells[1:] for line, cells in rows.items()}
+        width = size
+    if len(rows) != width:
         raise InputError(
             f"it holds {len(rows)} rows of {width} numbers, and no header. For counts, add the "
             f"header prepared,outcome,count. For an assignment matrix, {_SHAPE.lower()}."
         )
-    matrix = np.array([[_value(cell) for cell in cells] for cells in rows])
+    matrix = np.array([[_value(cell, line) for cell in cells] for line, cells in rows.items()])
     matrix = matrix if row_order is None else matrix[row_order]
     return matrix if column_order is None else matrix[:, column_order]
 
 
-def _value(cell: str) -> float:
+def _common_width(rows: dict[int, list[str]]) -> int:
+    width = max(map(len, rows.values()))
+    for line, cells in rows.items():
+        if len(cells) < width:
+            error = IncompleteFile if line == max(rows) else InputError
+            raise error(
+                f"line {line} has {len(cells)} numbers where others have {width}. {_SHAPE}."
+            )
+    return width
+
+
+def _value(cell: str, line: int) -> float:
+    if not _NUMBER.fullmatch(cell):
+        raise InputError(f"line {line} of the matrix holds {shown(cell)}. Write a number there.")
     return float(cell.replace(",", ".").removesuffix("%")) / (100 if cell.endswith("%") else 1)
 
 
 def _counting_order(labels: list[str]) -> Integers | None:
     """The order that sorts labels which name every state once, in binary or in decimal."""
-    for base, digits in ((2, "01"), (10, "0123456789")):
-        if all(label and len(label) < 20 and not label.strip(digits) for label in labels):
-            numbers = [int(label, base) for label in labels]
+    for base in (2, 10):
+        # A spreadsheet may have turned the label 10 into 10.0 or 1.0E+01.
+        with suppress(ValueError):
+            numbers = [int(f"{float(label):.15g}", base) for label in labels]
             if sorted(numbers) == list(range(len(labels))):
                 return np.argsort(numbers)
     return None

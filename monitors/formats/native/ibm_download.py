@@ -9,7 +9,7 @@ from typing import Any
 from ...core.errors import InputError
 from ..archive import Archive, inflate
 from ..json_text import load_json
-from ..limits import MAX_CIRCUITS, SizeBudget, check_limit
+from ..limits import MAX_CIRCUITS, MAX_TEXT_ENTRIES, SizeBudget, check_limit
 from ..text import decode_table_or_json, error_prefix, shown
 from ..unusable import refuse_known_json
 from . import ibm_results, qiskit_result
@@ -105,10 +105,13 @@ def _read_programs(info: Any, budget: SizeBudget) -> list[Program]:
             return _decode_qpy(circuits["b64_data"], budget)
         return [read_qasm(source) for source in circuits["data"]]
     programs = []
+    operations = 0
     for entry in lookup(info, "params", "pubs") or lookup(info, "params", "circuits") or ():
         circuit = entry[0] if isinstance(entry, list) else entry
         text = untagged(lookup(circuit, "circuit") or circuit)
-        programs += [read_qasm(text)] if "OPENQASM " in text else _decode_qpy(text, budget)
+        programs.append(read_qasm(text) if "OPENQASM " in text else _decode_qpy(text, budget)[0])
+        operations += len(programs[-1].operations)
+        check_limit(operations, MAX_TEXT_ENTRIES, "gates")
     return programs
 
 

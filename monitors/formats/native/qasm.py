@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from math import pi
 
-from ..limits import MAX_QUBITS, check_limit
+from ..limits import MAX_QUBITS, MAX_TEXT_ENTRIES, check_limit
 from .preparation import Operation
 
 _IGNORED = re.compile(r"//.*|#?pragma .*|OPENQASM [\d.]+|include \S+?\"|\bbox\s*\{|\}")
@@ -27,6 +27,7 @@ class Program:
 
 def read_qasm(source: str) -> Program:
     """Read a program. What is not a plain gate or measurement becomes an unknown operation."""
+    check_limit(source.count(";"), MAX_TEXT_ENTRIES, "gates")
     program = Program()
     qubit_registers: dict[str, list[int]] = {}
     for statement in _IGNORED.sub("", source).split(";"):
@@ -41,6 +42,7 @@ def read_qasm(source: str) -> Program:
                 program.operations += _operations(statement, qubit_registers, program.registers)
             except (LookupError, ValueError):
                 program.operations.append(Operation(statement[:20], ()))
+            check_limit(len(program.operations), MAX_TEXT_ENTRIES, "gates")
     return program
 
 

@@ -73,7 +73,7 @@ def test_rows_of_several_devices_or_qubits_are_not_merged(name, first, rest):
 
 
 def test_device_time_and_bit_order_come_from_their_columns():
-    assert parse(with_column("backend", "lima")).device == "lima"
+    assert parse(with_column("backend", "ibm\xa0lima", "ibm lima")).device == "ibm lima"
     time = datetime(2025, 3, 1, 9, 15, tzinfo=UTC)
     assert parse(with_column("timestamp", "2025/03/01 09:15")).started_at == time
     assert parse(with_column("calibrated_at", "1740820500")).calibrated_at == time
@@ -110,6 +110,11 @@ def test_a_table_with_a_row_for_each_shot_is_read(header, row):
     rows = [row.format(number=n, state=s, outcome=o) for n, (s, o) in enumerate(SHOTS)]
     recording = parse(table(header, rows))
     assert (circuits_of(recording), recording.counts) == (PER_SHOT, None)
+
+
+def test_a_table_that_lost_its_counts_is_not_taken_for_shots():
+    rows = [row.rpartition(",")[0] for row in ROWS]
+    assert "no column named count" in refusal(table("prepared,outcome", rows))
 
 
 def test_interleaved_shots_join_their_state_and_numbered_circuits_stay_apart():

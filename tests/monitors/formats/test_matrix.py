@@ -50,6 +50,7 @@ FORMS = {
     "data frame": labelled("0123"),
     "column names only": "0,1,2,3\n" + as_text(MATRIX, delimiter=","),
     "states as labels": labelled(STATES, corner="measured"),
+    "labels as numbers": labelled(["0", "1", "10.0", "1.1E+01"]),
     "labels in another order": labelled(STATES, order=[0, 2, 1, 3]),
 }
 
@@ -95,6 +96,7 @@ REFUSED = {
     r"shaped \(4,\)": as_npy(MATRIX[0]),
     "3 rows of 4 numbers": as_text(MATRIX[:3]),
     "line 4 has 2 numbers": as_text(MATRIX)[:-50],
+    "line 1 of the matrix holds 'n/a'": as_text(MATRIX, fmt="%g").replace("0.98", "n/a"),
     "holds complex128": as_npy(MATRIX + 0j),
     "all zeros": as_npy(0 * MATRIX),
     "sum to 0.5": as_npy(MATRIX / 2),
