@@ -150,6 +150,10 @@ class FakeBraket(FakeCloud):
         figure = {"fidelityType": {"name": "READOUT"}, "fidelity": 1 - error}
         qubits = {str(label): {"oneQubitFidelity": [figure]} for label in self.labels}
         self.capabilities["standardized"] = {"oneQubitProperties": qubits}
+        self.publish_again()
+
+    def publish_again(self):
+        """Date the document now, with the same figures."""
         self.capabilities["service"]["updatedAt"] = datetime.now(UTC).isoformat()
 
     def _route(self, request):
@@ -167,7 +171,8 @@ class FakeBraket(FakeCloud):
             return self._route_s3(request, *unquote(request.path[1:]).partition("/")[::2])
         match request.method, *map(unquote, request.path[1:].split("/")):
             case "GET", "device", self.arn:
-                return Reply(self._description(request.headers["User-Agent"]))
+                agent = request.headers["User-Agent"]
+                return self._describe_fault() or Reply(self._description(agent))
             case "POST", "quantum-task":
                 return self._submit(request)
             case "POST", "quantum-tasks" if self.listing_fails:

@@ -102,6 +102,7 @@ class FakeCloud:
     submit_faults    One is used up by each submission. "throttle", "502", "503", "stall", "drop"
                      and "refuse" do not take the job. With "accepted_then_" in front, they do.
     poll_faults      Likewise for each look at one job: "throttle", "502" or "stall".
+    describe_faults  Likewise for each look at the device, which `descriptions` counts.
     hold             New jobs stay queued until `release()`, or run from `begin()` until then.
                      Otherwise they end at once.
     forgotten        The ids of jobs that are in no list, and are answered with 404.
@@ -122,6 +123,8 @@ class FakeCloud:
         self.submissions = 0
         self.submit_faults = []
         self.poll_faults = []
+        self.describe_faults = []
+        self.descriptions = 0
         self.hold = False
         self.shown_status = None
         self.hidden_listings = 0
@@ -212,6 +215,10 @@ class FakeCloud:
 
     def _poll_fault(self):
         return self._fail(self.poll_faults.pop(0)) if self.poll_faults else None
+
+    def _describe_fault(self):
+        self.descriptions += 1
+        return self._fail(self.describe_faults.pop(0)) if self.describe_faults else None
 
     def _listed_jobs(self):
         with self._lock:

@@ -82,6 +82,10 @@ class FakeIbm(FakeCloud):
         entry = {"date": date, "name": "operational", "unit": "", "value": 0}
         self.properties["qubits"][qubit].append(entry)
 
+    def publish_again(self):
+        """Date the properties now, with the same figures."""
+        self.properties["last_update_date"] = datetime.now(UTC).isoformat()
+
     def recalibrate(self, error):
         """Publish this readout error for every qubit, and keep the old properties as history."""
         now = datetime.now(UTC)
@@ -111,7 +115,8 @@ class FakeIbm(FakeCloud):
         offered = [] if self.availability == "retired" else [self.backend]
         match request.method, *request.path.removeprefix("/api/v1/").split("/"):
             case "GET", "backends":
-                return Reply({"devices": [{"name": name} for name in [*offered, "ibm_other"]]})
+                devices = [{"name": name} for name in [*offered, "ibm_other"]]
+                return self._describe_fault() or Reply({"devices": devices})
             case "GET", "backends", name, "status" if name in offered:
                 status = "active" if self.availability == "online" else "maintenance"
                 return Reply({"state": True, "status": status, "length_queue": 0})

@@ -2,18 +2,14 @@
 
 import io
 import json
-import posixpath
 import zlib
-from collections.abc import Callable
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
-ROOT = "results.json"
-_MOST_PARTIAL_DOWNLOADS = 64
-MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
+from ...formats.native.braket import ROOT, Reader, path_beside
+from ...formats.native.job import MALFORMED
 
-Reader = Callable[[str], bytes | None]
-"""Gives the file at a path within the task's folder, or None if there is none."""
+_MOST_PARTIAL_DOWNLOADS = 64
 
 
 def follow(read: Reader, origin: str, entry: Any) -> tuple[str, dict[str, Any]]:
@@ -22,7 +18,7 @@ def follow(read: Reader, origin: str, entry: Any) -> tuple[str, dict[str, Any]]:
     What is missing or damaged comes back empty.
     """
     if isinstance(entry, str):
-        origin = _beside(origin, entry)
+        origin = path_beside(origin, entry)
         content = read(origin)
         try:
             entry = json.loads(content or b"{}")
@@ -68,7 +64,7 @@ def gather(read: Reader) -> bytes | None:
         task_metadata(keep, root)
         for origin, entry in circuit_entries(keep, root):
             if isinstance(entry, str):
-                keep(_beside(origin, entry))
+                keep(path_beside(origin, entry))
     return buffer.getvalue()
 
 
@@ -104,8 +100,3 @@ def unzip(raw: bytes) -> Reader:
     archive = ZipFile(io.BytesIO(raw))
     paths = set(archive.namelist())
     return lambda path: archive.read(path) if path in paths else None
-
-
-def _beside(origin: str, path: str) -> str:
-    # Anchored at "/" so that no path climbs out of the task's folder.
-    return posixpath.normpath(posixpath.join("/", posixpath.dirname(origin), path)).lstrip("/")

@@ -13,6 +13,7 @@ from typing import Any
 
 from ...core.recording import Recording
 from ...core.times import iso_time, utc_now
+from ...formats.native.braket import ROOT
 from ...tomography.design import Design
 from ..cloud import ApiError, one_line
 from ..protocol import (
@@ -27,7 +28,7 @@ from ..protocol import (
     TryLater,
 )
 from .api import Api, NoAccess
-from .archive import ROOT, PartialDownloads, follow, task_metadata
+from .archive import PartialDownloads, follow, task_metadata
 from .bucket import Buckets
 from .capabilities import describe_device, with_figures_at
 from .makers import find_maker

@@ -8,16 +8,14 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from ...core.recording import Bytes, Integers, Recording
+from ...core.recording import Recording
 from ...core.times import parse_time
+from ...formats.native.braket import ROOT, Reader, counts_from_probabilities, read_shots
+from ...formats.native.job import MALFORMED
 from ...tomography.design import Design
 from ..cloud import one_line
 from ..protocol import DeviceError, Job
-from .archive import MALFORMED, ROOT, Reader, circuit_entries, follow, task_metadata, unzip
-
-# Whether a shot is damaged may depend on its outcome, so with more of them the rest is biased.
-_MOST_DAMAGED_SHARE = 0.05
-_PROBABILITY_SLACK = 0.01
+from .archive import circuit_entries, follow, task_metadata, unzip
 
 # These name no task, so that hundreds of single tasks give each of them once.
 _SHOTS_MISSING = "Some of Braket's shots were missing or of the wrong width."
@@ -77,11 +75,13 @@ def _read_circuit(design: Design, index: int, result: dict[str, Any]) -> Recordi
     columns = [labels.index(qubit) for qubit in design.qubits]
     warnings = []
     if result.get("measurements"):
-        bits = _shots(result["measurements"], len(labels))
+        bits = read_shots(result["measurements"], len(labels))
         counts = None
         incomplete = len(bits) < max(design.shots, len(result["measurements"]))
     else:
-        bits, counts = _counts(result["measurementProbabilities"], len(labels), design.shots)
+        bits, counts = counts_from_probabilities(
+            result["measurementProbabilities"], len(labels), design.shots
+        )
         incomplete = counts.sum() < design.shots
         warnings.append(_PROBABILITIES)
     if incomplete:
@@ -94,38 +94,6 @@ def _read_circuit(design: Design, index: int, result: dict[str, Any]) -> Recordi
         counts=counts,
         warnings=tuple(warnings),
     )
-
-
-def _shots(rows: list[Any], width: int) -> Bytes:
-    """The rows of the right width, as bits: shots × width."""
-    whole = [row for row in rows if isinstance(row, list) and len(row) == width]
-    _require_few_damaged(whole=len(whole), total=len(rows))
-    bits = np.frombuffer(b"".join(map(bytes, whole)), np.uint8).reshape(len(whole), width)
-    if bits.max() > 1:
-        raise ValueError("a value is not a bit")
-    return bits
-
-
-def _counts(probabilities: dict[str, float], width: int, shots: int) -> tuple[Bytes, Integers]:
-    """The outcomes of the right width, as bits, and how many shots had each.
-
-    The largest remainder method makes the counts add up to `shots`; plain rounding would not.
-    """
-    shares = np.array(list(probabilities.values()), float)
-    if not (shares.min() >= 0 and abs(shares.sum() - 1) <= _PROBABILITY_SLACK):
-        raise ValueError("these are not probabilities")
-    exact = shares / shares.sum() * shots
-    counts = np.floor(exact).astype(np.int64)
-    counts[np.argsort(counts - exact, kind="stable")[: shots - counts.sum()]] += 1
-    outcomes = list(probabilities)
-    kept = [k for k, outcome in enumerate(outcomes) if len(outcome) == width and counts[k]]
-    _require_few_damaged(whole=int(counts[kept].sum()), total=shots)
-    return _shots([[int(bit) for bit in outcomes[k]] for k in kept], width), counts[kept]
-
-
-def _require_few_damaged(whole: int, total: int) -> None:
-    if not whole or total - whole > max(1, _MOST_DAMAGED_SHARE * total):
-        raise ValueError("too many shots have the wrong width")
 
 
 def _reason(result: dict[str, Any]) -> str:

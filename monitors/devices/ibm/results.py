@@ -1,20 +1,18 @@
 """Reads the Sampler's raw results. The SDK's decoder needs nine times the memory."""
 
-import base64
 import json
-import zlib
-from datetime import UTC, datetime
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from ...core.recording import Bytes, Recording
+from ...formats.limits import SizeBudget
+from ...formats.native.ibm_results import start_time, unpack_tensor
+from ...formats.native.job import MALFORMED
 from ..cloud import one_line
 from ..protocol import DeviceError, Job
 from .circuits import REGISTER
-
-_MALFORMED = (ValueError, LookupError, TypeError, OverflowError, RecursionError, zlib.error)
 
 
 def parse_results(job: Job, raw: bytes) -> Recording:
@@ -24,7 +22,7 @@ def parse_results(job: Job, raw: bytes) -> Recording:
     """
     design = job.design
     document, items = _read_document(job, raw)
-    read = (_shots(item, len(design.qubits), design.shots) for item in items)
+    read = (_read_circuit(item, len(design.qubits), design.shots) for item in items)
     good = {index: rows for index, rows in enumerate(read) if rows is not None}
     if not good:
         raise DeviceError(f"IBM job {job.id} holds no shots of {len(design.qubits)} qubits.")
@@ -41,7 +39,7 @@ def parse_results(job: Job, raw: bytes) -> Recording:
         prepared=design.prepared[list(good)],
         rows=np.concatenate(list(good.values())),
         offsets=np.cumsum([0, *map(len, good.values())], dtype=np.int64),
-        started_at=_started_at(document),
+        started_at=start_time(document),
         rep_delay=job.info.rep_delay,
         warnings=tuple(warnings),
     )
@@ -52,7 +50,7 @@ def _read_document(job: Job, raw: bytes) -> tuple[Any, list[Any]]:
     try:
         document = json.loads(raw)
         items = list(document["data"])
-    except _MALFORMED:
+    except MALFORMED:
         # A failed job leaves a traceback here, whose end names the error.
         ending = one_line(raw[-2000:].decode(errors="replace"), longest=2000)[-300:]
         raise DeviceError(f"IBM job {job.id} left no shots. Its result ends: {ending}") from None
@@ -64,26 +62,14 @@ def _read_document(job: Job, raw: bytes) -> tuple[Any, list[Any]]:
     return document, items
 
 
-def _shots(item: Any, width: int, most: int) -> Bytes | None:
-    """One circuit's rows. IBM sends a single little-endian bit stream, with no padding per row."""
+def _read_circuit(item: Any, width: int, most_shots: int) -> Bytes | None:
+    """One circuit's packed rows. None if they are damaged, or not what was asked for."""
     try:
         tensor = item["results"][REGISTER]
         shots = prod(int(length) for length in tensor["shape"][:-1])
-        if tensor["dtype"] != "bool" or tensor["shape"][-1] != width or not 1 <= shots <= most:
+        if tensor["shape"][-1] != width or not 1 <= shots <= most_shots:
             return None
-        stream = np.frombuffer(zlib.decompress(base64.b64decode(tensor["data"])), np.uint8)
-    except _MALFORMED:
-        return None
-    if len(stream) != (shots * width + 7) // 8:
-        return None
-    bits = np.unpackbits(stream, count=shots * width, bitorder="little")
-    return np.packbits(bits.reshape(shots, width), axis=1)
-
-
-def _started_at(document: Any) -> datetime | None:
-    try:
-        spans = document["metadata"]["chunk_timing"]
-        start = min(datetime.fromisoformat(span["start"]) for span in spans)
-        return start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC)
-    except _MALFORMED:
+        # Sized by what was bought, since clean shots compress far better than files usually do.
+        return unpack_tensor(tensor, SizeBudget(shots * width))
+    except MALFORMED:
         return None

@@ -1,9 +1,12 @@
 """Whatever a provider does, the ledger ends equal to its charges, and no paid result is lost."""
 
+import time
+from datetime import timedelta
+
 import pytest
 
 from tests.fakes.paying import CLOUDS, assert_true_ledger, paid, queued, serving, spending
-from tests.harness import wait_for
+from tests.harness import pair, wait_for
 
 only_ibm = pytest.mark.parametrize("cloud", ["ibm"], indirect=True)
 only_braket = pytest.mark.parametrize("cloud", ["braket"], indirect=True)
@@ -145,4 +148,52 @@ def test_brakets_spending_limit_exhausts_the_budget(embedded, cloud, limit, stat
     cloud.spending_limit = limit
     assert embedded.start(paid(cloud, circuits=120)).run()["state"] == state
     assert wait_for(embedded.firing) == ["BudgetExhausted"]
+    assert_true_ledger(embedded, cloud)
+
+
+def test_one_502_while_a_manual_run_is_set_up_does_not_fail_it(embedded, cloud):
+    cloud.describe_faults = ["502"]
+    assert embedded.start(paid(cloud)).run()["state"] == "finished"
+    assert cloud.describe_faults == []
+
+
+def test_only_new_readout_figures_buy_a_run_and_not_too_often(embedded, cloud):
+    def wait_for_two_looks():
+        before = cloud.descriptions
+        wait_for(lambda: cloud.descriptions >= before + 2)
+
+    run = queued(embedded.start(paid(cloud, run_on_calibration=True, poll_every="5ms")), cloud)
+    # The queued job runs under this calibration, so it needs no run of its own.
+    cloud.recalibrate(0.02)
+    cloud.release()
+    embedded.ended(run)
+    cloud.publish_again()
+    wait_for_two_looks()
+    assert len(embedded.runs()) == 1
+
+    cloud.recalibrate(0.03)
+    wait_for(lambda: analysed_runs(embedded) == 2)
+    cloud.recalibrate(0.04)
+    time.sleep(0.3)  # Three looks, were the watcher not holding back.
+    embedded.advance(hours=6)
+    wait_for(lambda: analysed_runs(embedded) == 3)
+    first, second = (run["created_at"] for run in embedded.runs()[1:])
+    assert second - first >= timedelta(hours=6)
+
+
+def test_a_confirmation_is_split_and_priced_by_its_own_size(embedded, cloud):
+    embedded.start(paid(cloud, circuits=120, shots=256, per_period=10**4))
+    for _ in range(3):
+        normal = embedded.run()
+    cloud.plant(crosstalk=[pair(1, 2, 0.2)])
+    embedded.run_when_due()
+    before = len(cloud.jobs)
+    embedded.advance(minutes=6)
+    wait_for(lambda: analysed_runs(embedded) == 5)
+    confirmation = embedded.views.run(embedded.runs()[-1]["run"])
+    [job] = confirmation["jobs"]
+    [bought] = cloud.jobs[before:]
+    assert confirmation["trigger"] == "confirmation"
+    assert len(bought.prepared) * bought.shots <= 120 * 256 / 8
+    assert bought.cost <= job["reserved"] + 1e-9 < 0.5 * sum(j["reserved"] for j in normal["jobs"])
     assert_true_ledger(embedded, cloud)
