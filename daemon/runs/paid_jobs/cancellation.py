@@ -93,7 +93,7 @@ class Cancellation:
         if self.remaining:
             sentences.append(f"Could not cancel {self.remaining.phrase}. {self.problem}")
             if ids := [job.job_id for job in self.remaining.jobs if job.job_id]:
-                sentences.append(f"The provider knows them as {join_words(ids, most=5)}.")
+                sentences.append(f"Look in the provider's console for {join_words(ids, most=5)}.")
         return " ".join(sentences) or "No job is open."
 
 
@@ -190,9 +190,9 @@ def _ask_provider_to_cancel(
             client.cancel(job)
             errors_in_a_row.clear()
             if job.id is None:
-                problems[record.token] = "The provider does not list them yet; try again later."
+                problems[record.token] = "The provider lists no such job yet; try again later."
             elif client.poll(job).running:
-                problems[record.token] = "They are running, and have not stopped yet."
+                problems[record.token] = "The provider has not stopped what is running."
             steps.step(context.store.ledger.get(record.token), plan)
         except StoreError:
             raise
@@ -205,7 +205,7 @@ def _ask_provider_to_cancel(
 def _stored_config(device: str, account: str | None) -> DeviceConfig:
     remedy = "Put the device back in the configuration, with `schedule: never`, and try again."
     if account is None:
-        raise DeviceError(f"The store does not say how to reach their provider. {remedy}")
+        raise DeviceError(f"The store does not say how to reach the provider. {remedy}")
     keys = json.loads(account)
     name = keys.pop("provider")
     try:
