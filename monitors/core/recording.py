@@ -275,7 +275,7 @@ def _pool_separation(separations: Sequence[Floats | None], shots: Sequence[int])
     if not measured:
         return None
     values = np.ma.masked_invalid(np.array([separations[index] for index in measured]))
-    return np.ma.average(values, axis=0, weights=np.take(shots, measured)).filled(np.nan)
+    return np.ma.filled(np.ma.average(values, axis=0, weights=np.take(shots, measured)), np.nan)
 
 
 def _join_iq_samples(samples: Sequence[IqPoints | None]) -> IqPoints | None:

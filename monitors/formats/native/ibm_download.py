@@ -87,11 +87,12 @@ def _read_job(archive: Archive, names: dict[str, str]) -> Job:
 def _add_info(job: Job, info: Any) -> Job:
     options = lookup(info, "params", "options")
     backend = lookup(info, "backend", "name") or lookup(info, "backend")
+    rep_delay = lookup(options, "execution", "rep_delay") or lookup(options, "rep_delay")
     details = {
         # A job may wait in the queue for days, so its creation is the last resort.
         "started_at": job.details.get("started_at") or time_or_none(lookup(info, "created")),
         "device": backend if isinstance(backend, str) else job.details.get("device"),
-        "rep_delay": lookup(options, "execution", "rep_delay") or lookup(options, "rep_delay"),
+        "rep_delay": rep_delay if isinstance(rep_delay, float) else None,
     }
     is_twirled = lookup(options, "twirling", "enable_measure") is True
     warnings = (*job.warnings, TWIRLING_WARNING) if is_twirled else job.warnings

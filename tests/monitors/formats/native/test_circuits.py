@@ -1,5 +1,9 @@
+import base64
 import io
+import json
+import zlib
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -88,6 +92,15 @@ def test_every_version_that_qiskit_writes_is_read(version):
     circuit.measure(1, 0)
     preparation = trace_circuit(read_qpy(dumped(circuit, version))[0].operations)
     assert (preparation.states, preparation.qubit_of_clbit) == (None, {0: 1})
+
+
+@pytest.mark.parametrize("version", ["10", "11", "12"])
+def test_versions_that_qiskit_no_longer_writes_are_read(version):
+    """Saved by Qiskit 1.1: ry(π) on the first of two qubits, transpiled onto qubits 3 and 0."""
+    saved = json.loads(Path(__file__).with_name("old_qpy.json").read_text())[version]
+    [program] = read_qpy(zlib.decompress(base64.b64decode(saved)))
+    preparation = trace_circuit(program.operations)
+    assert (preparation.states, preparation.qubit_of_clbit) == ({0: "0", 3: "1"}, {0: 3, 1: 0})
 
 
 @pytest.mark.parametrize("write", [qasm2.dumps, qasm3.dumps])
