@@ -50,6 +50,10 @@ class Limits:
         routine = np.maximum(share * np.abs(level), self.min_change)
         return np.maximum(routine, NOISE_STDERRS * stderrs) + NOISE_STDERRS * level_stderr
 
+    def is_alarm(self, cusum: Values, excess: Values) -> Mask:
+        """Whether the CUSUM is at its limit, and the latest run has added to it."""
+        return (np.abs(cusum) >= np.float32(self.evidence)) & (excess > 0)
+
 
 @dataclass(frozen=True)
 class Comparison:

@@ -1,32 +1,21 @@
 """Compares each run of a device with its baseline. docs/detection.md describes the method."""
 
-from collections.abc import Iterable, Mapping
-from math import isclose, log
-
-import numpy as np
+from collections.abc import Iterable
+from math import isclose
 
 from ..core.qubits import Label
 from ..core.text import name_qubits
 from ..model.clustering import Cluster
-from .control_chart import Limits, Readings, Values
+from .compared_run import ComparedRun
 from .detector_state import DetectorState
 from .explained import Explained
 from .faults import BREAKING_KINDS
-from .findings import PAIR_KINDS, Fault, Findings, Kind, Subject, Verdict
+from .findings import PAIR_KINDS, Fault, Findings, Subject
+from .limits import choose_limits, learn_routine
 from .observation import Observation
-from .parameters import (
-    ERROR_CHANGE_SHARE,
-    ERROR_FACTORS,
-    ERROR_LOG_OFFSET,
-    LEARNING_RUNS,
-    NOISE_STDERRS,
-    PAIR_CHANGE_SHARE,
-    PAIR_FACTORS,
-)
-from .readings import crosstalk_share, read_signals, significant_pairs
-from .routine import Moves
+from .readings import Signals, read_signals, significant_pairs
 from .settings import ClusteringSettings, DriftSettings
-from .signal_tracker import ComparedRun, SignalTracker
+from .signal_tracker import SignalTracker
 from .tracked_links import update_links
 
 # The start of a change can be dated this many runs back.
@@ -127,19 +116,17 @@ class Detector:
         self._follow_coherence(observation, explained, findings)
 
         significant = {pair for pair in significant_pairs(observation) if pair not in explained}
-        signals, share = self._read(observation, significant)
-        self._record_explained(observation, signals, share, explained, tracker, findings)
-        explained.blank(signals, self.state)
-        findings.recalibrated = memory.routine.observe(
-            time=observation.time,
-            calibrated_at=observation.calibrated_at,
-            errors=self._error_moves(signals["readout"]),
-            pairs=self._pair_moves(signals),
+        signals = read_signals(observation, self.state.positions, self._links_with(significant))
+        if explained.errors:
+            findings.decisions += self._compare(signals).explained_decisions(explained)
+        explained.blank(signals.readings, self.state)
+        findings.recalibrated = learn_routine(
+            self.state, signals, observation.calibrated_at, self._drift
         )
-        run = self._compare(observation, signals, share)
+        run = self._compare(signals)
         if findings.recalibrated:
-            self._record_routine_moves(run, tracker, findings)
-        self._update_charts(run)
+            findings.decisions += run.routine_decisions()
+        run.update_charts()
         tracker.observe(run, explained)
         self._relearn_accepted(findings)
         self._update_links(significant, tracker, findings)
@@ -152,13 +139,20 @@ class Detector:
         for diagnosis in observation.diagnoses:
             explained.add(diagnosis, diagnosis.qubits, self.state)
         if not observation.unusable:
-            suspected_pairs = {subject for subject in self.suspects if subject.is_pair}
-            signals, share = self._read(observation, suspected_pairs)
-            explained.blank(signals, self.state)
-            tracker.confirm(self._compare(observation, signals, share))
+            links = self._links_with(self.suspects)
+            signals = read_signals(observation, self.state.positions, links)
+            explained.blank(signals.readings, self.state)
+            tracker.confirm(self._compare(signals))
         for deviation in self._memory.deviations:
             deviation.awaits_confirmation = False
         self._update_links(set(), tracker, findings)
+
+    def _links_with(self, subjects: Iterable[Subject]) -> set[Subject]:
+        """The pairs whose share is taken off their qubits' errors."""
+        return {link for link in (*self._memory.links, *subjects) if link.kind in PAIR_KINDS}
+
+    def _compare(self, signals: Signals) -> ComparedRun:
+        return ComparedRun(self.state, signals, choose_limits(self.state, self._drift))
 
     def _note_qubits(self, qubits: tuple[Label, ...], findings: Findings) -> None:
         memory = self._memory
@@ -223,127 +217,6 @@ class Detector:
         # A tilted measurement axis adds to both of the qubit's errors.
         for shift in coherence.shifts():
             explained.errors.update(shift.subject.qubits)
-
-    def _read(
-        self, observation: Observation, new_pairs: set[Subject]
-    ) -> tuple[dict[Kind, Readings], Values]:
-        """Return the signals, and the share of known pairs that was taken off each error."""
-        state = self.state
-        signals = read_signals(observation, state.positions)
-        links = {link for link in self._memory.links if link.kind in PAIR_KINDS} | new_pairs
-        share = crosstalk_share(signals, links, state.positions)
-        errors = signals["readout"]
-        signals["readout"] = Readings(errors.values - share, errors.stderrs)
-        return signals, share
-
-    def _limits(self) -> dict[Kind, Limits]:
-        qubits = len(self.state.positions)
-        routine = self._memory.routine
-        pair = Limits(
-            min_change=PAIR_CHANGE_SHARE * self._drift.min_change,
-            factor=routine.pairs.factor(PAIR_FACTORS),
-            # Each unordered pair has four signed effects and its joint flips.
-            evidence=self._evidence_limit(signals=5 * qubits * (qubits - 1) // 2),
-        )
-        error = Limits(
-            min_change=ERROR_CHANGE_SHARE * self._drift.min_readout_change,
-            factor=routine.errors.factor(ERROR_FACTORS),
-            evidence=self._evidence_limit(signals=2 * qubits),
-        )
-        return {"crosstalk": pair, "joint_flips": pair, "quantum_crosstalk": pair, "readout": error}
-
-    def _evidence_limit(self, signals: int) -> float:
-        """By Lorden's bound, a CUSUM with allowance k and limit h errs under once in e^(2kh) runs.
-
-        Bonferroni's correction shares the false alarms among both sides of all signals.
-        """
-        runs = 2 * max(signals, 1) * self._drift.runs_per_false_alarm
-        return log(runs) / (2 * NOISE_STDERRS)
-
-    def _compare(
-        self, observation: Observation, signals: Mapping[Kind, Readings], share: Values
-    ) -> ComparedRun:
-        limits = self._limits()
-        return ComparedRun(
-            time=observation.time,
-            readings=signals,
-            comparisons={
-                kind: self.state.chart(kind).compare(readings, limits[kind])
-                for kind, readings in signals.items()
-            },
-            limits=limits,
-            crosstalk_share=share,
-        )
-
-    def _update_charts(self, run: ComparedRun) -> None:
-        state = self.state
-        for kind, readings in run.readings.items():
-            state.chart(kind).update(readings, run.comparisons[kind], run.limits[kind])
-        errors = state.chart("readout")
-        is_normal = np.isfinite(run.readings["readout"].values) & (errors.streak == 0)
-        gain = 1 / errors.runs.clip(1, LEARNING_RUNS)
-        state.usual_share += np.where(
-            is_normal, gain * (run.crosstalk_share - state.usual_share), 0
-        )
-
-    def _error_moves(self, errors: Readings) -> Moves | None:
-        chart = self.state.chart("readout")
-        both = np.isfinite(errors.values) & (chart.runs > 0)
-        return Moves.between(
-            old=chart.last[both].clip(0) + ERROR_LOG_OFFSET,
-            old_stderrs=chart.last_stderr[both],
-            new=errors.values[both].clip(0) + ERROR_LOG_OFFSET,
-            new_stderrs=errors.stderrs[both],
-        )
-
-    def _pair_moves(self, signals: Mapping[Kind, Readings]) -> Moves | None:
-        """The moves of the pairs that are strong enough, in both runs, to show a ratio."""
-        rows = []
-        for link in self._memory.links:
-            if link.kind not in PAIR_KINDS:
-                continue
-            chart = self.state.chart(link.kind)
-            readings = signals[link.kind]
-            index = max(self.state.indices(link), key=lambda index: abs(chart.baseline[index]))
-            old = abs(chart.last[index])
-            new = abs(readings.values[index])
-            if chart.runs[index] and old > self._drift.min_change and new > self._drift.min_change:
-                rows.append((old, chart.last_stderr[index], new, readings.stderrs[index]))
-        return Moves.between(*np.array(rows).reshape(-1, 4).T)
-
-    def _record_explained(
-        self,
-        observation: Observation,
-        signals: Mapping[Kind, Readings],
-        share: Values,
-        explained: Explained,
-        tracker: SignalTracker,
-        findings: Findings,
-    ) -> None:
-        """Put on record the errors that would have been suspicious without their fault."""
-        if not explained.errors:
-            return
-        run = self._compare(observation, {"readout": signals["readout"]}, share)
-        for index in np.argwhere(run.comparisons["readout"].suspicious).tolist():
-            subject = self.state.subject_at("readout", index)
-            if subject in explained:
-                verdict: Verdict = "explained by a fault"
-                findings.decisions.append(tracker.decision(run, subject, index[0], verdict))
-
-    def _record_routine_moves(
-        self, run: ComparedRun, tracker: SignalTracker, findings: Findings
-    ) -> None:
-        """Put on record the clear moves at a recalibration that stayed within tolerance."""
-        for kind, comparison in run.comparisons.items():
-            chart = self.state.chart(kind)
-            readings = run.readings[kind]
-            step = np.abs(readings.values - chart.last)
-            noise = np.hypot(readings.stderrs, chart.last_stderr)
-            is_clear = step > np.maximum(run.limits[kind].min_change, 3 * NOISE_STDERRS * noise)
-            for index in np.argwhere(is_clear & (comparison.excess <= 0)).tolist():
-                subject = self.state.subject_at(kind, index)
-                verdict: Verdict = "routine recalibration"
-                findings.decisions.append(tracker.decision(run, subject, index[0], verdict))
 
     def _relearn_accepted(self, findings: Findings) -> None:
         """What a fault or a tilt adds to the signals becomes their baseline along with it."""

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from io import BytesIO
@@ -14,7 +14,7 @@ from pydantic import TypeAdapter
 from ..core.qubits import Label
 from ..model.clustering import Cluster
 from .coherence_tracker import CoherenceTracker
-from .control_chart import ControlChart, Index, Values
+from .control_chart import ControlChart, Index, Mask, Values
 from .deviation import Deviation
 from .faults import FaultTracker
 from .findings import Kind, Subject
@@ -102,9 +102,12 @@ class DetectorState:
         signals = 2 if subject.has_prepared_values else 1
         return [self.index(subject, prepared) for prepared in range(signals)]
 
-    def subject_at(self, kind: Kind, index: Sequence[int]) -> Subject:
-        """The subject whose signal lies at this place of a chart."""
-        return Subject(kind, tuple(self.memory.labels[place] for place in index[1:]))
+    def signals_where(self, kind: Kind, chosen: Mask) -> Iterator[tuple[Subject, int]]:
+        """The subject and prepared value of each signal that a mask over a chart picks."""
+        # Much faster than np.argwhere, on the large and nearly empty masks of pairs.
+        for flat in np.flatnonzero(chosen):
+            prepared, *places = np.unravel_index(flat, chosen.shape)
+            yield Subject(kind, tuple(self.memory.labels[place] for place in places)), int(prepared)
 
     def save(self, file: BinaryIO) -> None:
         """Write the state to a binary file: a header with a checksum, then a NumPy archive."""

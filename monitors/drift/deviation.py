@@ -12,6 +12,7 @@ from .findings import Shift, Subject
 from .parameters import (
     AGREEING_RUNS,
     CLEAR_STDERRS,
+    ERROR_EPISODE_RUNS,
     FURTHER_ERROR_FACTOR,
     IMPROVEMENT_RUNS,
     INTERMITTENT_PATIENCE,
@@ -115,7 +116,7 @@ class Deviation:
 
         # A run in between shows neither an episode nor its end.
         if is_far:
-            self.recurrence.record(True, settle_runs)
+            self._record(True, settle_runs)
         self.recent = [*self.recent, point.measurement][-(2 * AGREEING_RUNS + 1) :]
         self.runs_away += 1
         if self.established:
@@ -149,6 +150,10 @@ class Deviation:
     def _is_flapping(self) -> bool:
         return self.recurrence.is_flapping and not self.is_improvement
 
+    def _record(self, present: bool, settle_runs: int) -> None:
+        window_runs = ERROR_EPISODE_RUNS if self.subject.kind == "readout" else settle_runs
+        self.recurrence.record(present, window_runs)
+
     def _distance(self, measured: Measurement, reference: float) -> float:
         """Positive on the deviation's side of the reference."""
         return self.direction * (measured.value - reference)
@@ -165,7 +170,7 @@ class Deviation:
         return "established"
 
     def _follow_baseline_run(self, settle_runs: int) -> Event | None:
-        self.recurrence.record(False, settle_runs)
+        self._record(False, settle_runs)
         self.recent = []
         # An improvement's runs add up over its episodes. Otherwise an error that began by
         # switching between two levels would keep the worse one as its baseline.

@@ -43,13 +43,15 @@ CLEAR_STDERRS = 2.5
 AGREEING_RUNS = 2
 # This many episodes within `drift.settle_runs` runs make a signal or a fault intermittent.
 INTERMITTENT_EPISODES = 3
+# Readout errors spike often on real chips, so their episodes must lie within this many runs.
+ERROR_EPISODE_RUNS = 12
 # An intermittent signal must keep to one level for this many times `drift.settle_runs`.
 INTERMITTENT_PATIENCE = 2
 
 # --- Recalibrations ---
 
 # A run follows a recalibration if the errors moved this many times as far as between most runs.
-RECALIBRATION_RATIO = 1.6
+RECALIBRATION_RATIO = 1.5
 # The routine is learned from this many of the latest runs, and as many recalibrations.
 ROUTINE_MEMORY = 24
 # Fewer examples than this are no routine yet.

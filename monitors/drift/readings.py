@@ -1,11 +1,13 @@
 """Lays a run's tables out as the arrays that the control charts watch."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 import polars as pl
 
-from ..core.qubits import Label, label_order
+from ..core.qubits import Label, sort_labels
 from ..tomography.estimators import ERROR_COLUMNS
 from .control_chart import Readings, Values
 from .findings import Kind, Subject
@@ -16,8 +18,24 @@ from .parameters import DISTINCT_FACTOR, UNLISTED_LINK_STDERRS
 Positions = Mapping[Label, int]
 
 
-def read_signals(observation: Observation, positions: Positions) -> dict[Kind, Readings]:
-    """Return the run's signals of each kind, with each qubit at its place in `positions`."""
+@dataclass(frozen=True)
+class Signals:
+    """One run's signals of each kind."""
+
+    time: datetime
+    readings: dict[Kind, Readings]
+    crosstalk_share: Values
+    """What was taken off each readout error: prepared value × qubit."""
+
+
+def read_signals(
+    observation: Observation, positions: Positions, links: Iterable[Subject]
+) -> Signals:
+    """Lay a run out with each qubit at its place in `positions`.
+
+    A pair that appears or varies moves its target's mean error too. So the share that `links`
+    cause is taken off the errors, which leaves each qubit's own.
+    """
     estimates = observation.estimates
     signals: dict[Kind, Readings] = {
         "crosstalk": _read(
@@ -38,19 +56,28 @@ def read_signals(observation: Observation, positions: Positions) -> dict[Kind, R
         signals["quantum_crosstalk"] = _read_quantum_links(
             observation.quantum_links, signals["crosstalk"], positions
         )
-    return signals
+    share = _crosstalk_share(signals, links, positions)
+    errors = signals["readout"]
+    signals["readout"] = Readings(errors.values - share, errors.stderrs)
+    return Signals(observation.time, signals, share)
 
 
 def significant_pairs(observation: Observation) -> set[Subject]:
     """The pairs and joint flips that this run alone proves."""
     estimates = observation.estimates
-    return {Subject("crosstalk", pair) for pair in estimates.links()} | {
-        Subject("joint_flips", tuple(sorted(pair, key=label_order)))
-        for pair in estimates.joint_links()
+    pairs = _significant(estimates.pairs, "source", "target")
+    joint_flips = _significant(estimates.joint_flips, "first", "second")
+    return {Subject("crosstalk", pair) for pair in pairs} | {
+        Subject("joint_flips", tuple(sort_labels(pair))) for pair in joint_flips
     }
 
 
-def crosstalk_share(
+def _significant(table: pl.DataFrame, one: str, other: str) -> list[tuple[Label, Label]]:
+    chosen = table["significant"]
+    return list(zip(table[one].filter(chosen), table[other].filter(chosen), strict=True))
+
+
+def _crosstalk_share(
     signals: Mapping[Kind, Readings], links: Iterable[Subject], positions: Positions
 ) -> Values:
     """The part of each readout error that `links` cause, shaped prepared value × qubit.
@@ -107,7 +134,7 @@ def _places(labels: pl.Series, positions: Positions) -> np.ndarray:
 def _read_joint_flips(table: pl.DataFrame, positions: Positions) -> Readings:
     """Each pair goes at [first, second] in natural order, whichever way the table lists it."""
     listed = _read(table, ["first", "second"], {"strength": "stderr"}, positions)
-    natural = sorted(positions, key=label_order)
+    natural = sort_labels(positions)
     rank = np.argsort([positions[label] for label in natural])
     in_order = rank[:, None] < rank
 

@@ -10,6 +10,7 @@ import numpy as np
 from .control_chart import Values
 from .parameters import (
     MIN_ROUTINE_EXAMPLES,
+    NOISE_STDERRS,
     RECALIBRATION_RATIO,
     ROUTINE_DEVIATIONS,
     ROUTINE_MEMORY,
@@ -17,6 +18,8 @@ from .parameters import (
 
 # The median absolute deviation (MAD) of a standard normal distribution.
 _NORMAL_MAD = NormalDist().inv_cdf(0.75)
+# The MAD of n normal values has a relative standard error of this over √n.
+_MAD_RELATIVE_STDERR = 1.166
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,10 @@ class Spreads:
 
     def factor(self, bounds: tuple[float, float]) -> float:
         """The factor by which a signal may grow or shrink without that being unusual."""
-        spread = max(_upper_quartile(self.between_runs), _upper_quartile(self.at_recalibrations))
+        # A step holds the variation of two runs. A baseline averages its own part of that away,
+        # but it is learned from too few calibrations to do the same for theirs.
+        between_runs = _upper_quartile(self.between_runs) / sqrt(2)
+        spread = max(between_runs, _upper_quartile(self.at_recalibrations))
         return float(np.clip(exp(ROUTINE_DEVIATIONS * spread), *bounds))
 
 
@@ -105,10 +111,11 @@ class Routine:
 
     def _is_jump(self, errors: Moves) -> bool:
         """A variance-ratio test of this run's steps against those between ordinary runs."""
-        if not self.errors.between_runs:
+        if len(self.errors.between_runs) < MIN_ROUTINE_EXAMPLES:
             return False
         usual = hypot(median(self.errors.between_runs), errors.noise)
-        return errors.size > RECALIBRATION_RATIO * usual
+        by_chance = exp(NOISE_STDERRS * _MAD_RELATIVE_STDERR / sqrt(len(errors.steps)))
+        return errors.size > max(RECALIBRATION_RATIO, by_chance) * usual
 
 
 def _upper_quartile(spreads: list[float]) -> float:

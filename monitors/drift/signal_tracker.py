@@ -1,30 +1,17 @@
 """Turns what the control charts show into deviations, and those into shifts to report."""
 
-from collections.abc import Collection, Container, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Container
+from dataclasses import replace
 from datetime import datetime
 from typing import get_args
 
-import numpy as np
-
-from .control_chart import Comparison, Index, Limits, Readings, Values
+from .compared_run import ComparedRun
+from .control_chart import Index
 from .detector_state import DetectorState
 from .deviation import Deviation, Event, Measurement, Point
-from .findings import Decision, Ending, Findings, Kind, Shift, Subject, Verdict
+from .findings import Decision, Ending, Findings, Shift, Subject, Verdict
 from .parameters import AGREEING_RUNS, DISTINCT_FACTOR, INTERMITTENT_EPISODES
 from .settings import DriftSettings
-
-
-@dataclass(frozen=True)
-class ComparedRun:
-    """One run's signals, and how they compare with their baselines."""
-
-    time: datetime
-    readings: Mapping[Kind, Readings]
-    comparisons: Mapping[Kind, Comparison]
-    limits: Mapping[Kind, Limits]
-    crosstalk_share: Values
-    """What was taken off each readout error: prepared value × qubit."""
 
 
 class SignalTracker:
@@ -35,7 +22,6 @@ class SignalTracker:
         self._settings = settings
         self._findings = findings
         self._deviations = state.memory.deviations
-        self._was_deviating = set(self.present_shifts())
         self.moved: set[Subject] = set()
         """The subjects whose level has changed, so that the clusters need another look."""
         self.moved_back: list[Shift] = []
@@ -54,7 +40,7 @@ class SignalTracker:
             if subject in explained:
                 deviation.awaits_confirmation = False
                 continue
-            point = self._point(run, subject, deviation.prepared)
+            point = run.point(subject, deviation.prepared)
             previous = deviation.level
             event = deviation.follow(point, run.limits[subject.kind], self._settings.settle_runs)
             if event:
@@ -67,7 +53,7 @@ class SignalTracker:
         """Take a confirmation run. It counts for the suspects alone."""
         for deviation in [d for d in self._deviations if d.awaits_confirmation]:
             subject = deviation.subject
-            if point := self._point(run, subject, deviation.prepared):
+            if point := run.point(subject, deviation.prepared):
                 limits = run.limits[subject.kind]
                 if event := deviation.confirm(point, limits, self._settings.settle_runs):
                     self._handle(event, deviation, point, deviation.level, run)
@@ -92,64 +78,18 @@ class SignalTracker:
         for chart in self._state.charts.values():
             chart.forget(chart.runs > 0)
 
-    def decision(
-        self, run: ComparedRun, subject: Subject, prepared: int, verdict: Verdict
-    ) -> Decision:
-        """A row of the record, with the figures of this run."""
-        point = self._point(run, subject, prepared)
-        decision = Decision(subject, verdict, prepared if subject.has_prepared_values else None)
-        if point is None:
-            return decision
-        return replace(
-            decision,
-            value=point.measurement.value,
-            stderr=point.measurement.stderr,
-            baseline=point.baseline,
-            tolerance=point.tolerance,
-            statistic=abs(point.cusum),
-            limit=run.limits[subject.kind].evidence,
-        )
-
     def _calls_for_alert(self, deviation: Deviation) -> bool:
         is_wanted = self._settings.alert_on_improvement or not deviation.is_improvement
         return deviation.established and is_wanted and not deviation.accepted
 
-    def _point(self, run: ComparedRun, subject: Subject, prepared: int) -> Point | None:
-        index = self._state.index(subject, prepared)
-        comparison = run.comparisons.get(subject.kind)
-        if comparison is None or np.isnan(comparison.excess[index]):
-            return None
-        readings = run.readings[subject.kind]
-        measurement = Measurement(
-            time=run.time,
-            value=float(readings.values[index]),
-            stderr=float(readings.stderrs[index]),
-            crosstalk_share=float(run.crosstalk_share[index]) if subject.kind == "readout" else 0,
-        )
-        cusum = self._state.chart(subject.kind).cusum[index]
-        at_limit = abs(cusum) >= np.float32(run.limits[subject.kind].evidence)
-        return Point(
-            measurement=measurement,
-            baseline=float(readings.values[index] - comparison.residual[index]),
-            tolerance=float(comparison.tolerance[index]),
-            cusum=float(cusum),
-            suspicious=bool(comparison.suspicious[index]),
-            alarm=bool(at_limit and comparison.excess[index] > 0),
-        )
-
     def _start_deviations(self, run: ComparedRun) -> None:
         known = {(d.subject, d.prepared, d.direction) for d in self._deviations}
-        for kind, comparison in run.comparisons.items():
-            at_limit = np.abs(self._state.chart(kind).cusum) >= run.limits[kind].evidence
-            far = comparison.suspicious | (at_limit & (comparison.excess > 0))
-            for index in map(tuple, np.argwhere(far).tolist()):
-                subject = self._state.subject_at(kind, index)
-                direction = 1 if comparison.residual[index] > 0 else -1
-                point = self._point(run, subject, prepared=index[0])
-                if point and (subject, index[0], direction) not in known:
-                    self._deviations.append(
-                        Deviation(subject, index[0], direction, level=point.measurement)
-                    )
+        for subject, prepared in run.far_signals():
+            point = run.point(subject, prepared)
+            assert point is not None
+            direction = 1 if point.measurement.value > point.baseline else -1
+            if (subject, prepared, direction) not in known:
+                self._deviations.append(Deviation(subject, prepared, direction, point.measurement))
 
     def _handle(
         self,
@@ -195,7 +135,7 @@ class SignalTracker:
         verdict = _verdict(event, deviation)
         if verdict is None:
             return
-        decision = self.decision(run, deviation.subject, deviation.prepared, verdict)
+        decision = run.decision(deviation.subject, deviation.prepared, verdict)
         if verdict == "intermittent" and deviation.recurrence.is_flapping:
             episodes = deviation.recurrence.episodes
             decision = replace(decision, statistic=episodes, limit=INTERMITTENT_EPISODES)
@@ -277,7 +217,10 @@ class SignalTracker:
         followed = {d.prepared for d in self._deviations if d.subject == subject and d.established}
         for prepared, index in enumerate(self._state.indices(subject)):
             if prepared == deviation.prepared:
-                chart.restart(index, deviation.typical.value, deviation.typical.stderr)
+                typical = deviation.typical
+                chart.restart(index, typical.value, typical.stderr)
+                if subject.kind == "readout":
+                    self._state.usual_share[index] = typical.crosstalk_share
             # The subject's other signal may have moved too, but less. Left on its old baseline,
             # it would raise an alert about the same change later.
             elif prepared not in followed and abs(chart.streak[index]) >= AGREEING_RUNS:
@@ -285,7 +228,7 @@ class SignalTracker:
 
     def _drop_needless_suspects(self) -> None:
         """A confirmation is not worth paying for if it cannot show more than is known."""
-        known = self._was_deviating | set(self.present_shifts())
+        known = self.present_shifts()
         # An eighth of a run cannot prove a QDOT link.
         unprovable = {"quantum_crosstalk"}
         # Where errors often rise for a few hours, a run minutes later cannot show that one lasts.

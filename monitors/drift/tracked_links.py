@@ -96,7 +96,7 @@ def _proven_by_average(state: DetectorState, min_strength: float) -> set[Subject
         # QDOT's links have already passed a significance test.
         if kind in PAIR_KINDS:
             is_proven &= (chart.average**2 > z**2 * chart.average_variance) & (chart.runs > 1)
-        proven |= {state.subject_at(kind, tuple(index)) for index in np.argwhere(is_proven)}
+        proven |= {subject for subject, _ in state.signals_where(kind, is_proven)}
     return proven
 
 

@@ -3,7 +3,8 @@
 from copy import deepcopy
 from functools import cache
 
-from benchmarks.drift_scenarios import Watch, pair
+from benchmarks.drift_scenarios import pair
+from benchmarks.drift_watch import Watch
 from ddotd.monitors.devices.simulated import SimulatedProvider
 
 STANDING = [(0, 1, 0.2), (2, 3, 0.05)]
@@ -23,6 +24,11 @@ def device(*pairs, errors=None, qubits=8, **settings):
     return SimulatedProvider(qubits=qubits, crosstalk=planted, **settings).connect()
 
 
+def new_watch(seed=0, **options):
+    """A watch that makes no confirmations unless asked, so that every run is a normal one."""
+    return Watch(seed, **{"confirm": False} | options)
+
+
 def warmed(*pairs, **drift):
     """A watch that has finished learning the device with these pairs."""
     watch = deepcopy(_warmed(pairs))
@@ -32,8 +38,8 @@ def warmed(*pairs, **drift):
 
 @cache
 def _warmed(pairs):
-    watch = Watch(2)
-    assert told(runs(watch, device(*pairs), 12)) == []
+    watch = new_watch(2)
+    assert transitions(runs(watch, device(*pairs), 12)) == []
     return watch
 
 
@@ -41,7 +47,7 @@ def runs(watch, device, count, **options):
     return [watch.run(device, **options) for _ in range(count)]
 
 
-def told(outcomes):
+def transitions(outcomes):
     """Every transition, as its run (from 1), state, name and qubits."""
     return [
         (number, alert.state, alert.name, alert.qubits)

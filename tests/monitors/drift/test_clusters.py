@@ -4,12 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.drift_scenarios import Watch
 from ddotd.monitors.drift.clusters import cluster_changes, identify
 from ddotd.monitors.drift.findings import Subject
 from ddotd.monitors.drift.settings import ClusteringSettings
 from ddotd.monitors.model.clustering import Cluster
-from tests.monitors.drift.lab import device, headlines, runs, told, warmed
+from tests.monitors.drift.lab import device, headlines, new_watch, runs, transitions, warmed
 
 partitions = st.lists(st.integers(0, 4), min_size=8, max_size=8).map(
     lambda homes: [Cluster(tuple(q for q, h in enumerate(homes) if h == home)) for home in {*homes}]
@@ -36,11 +35,11 @@ def test_ids_are_distinct_and_stay_with_their_qubits(old, new):
 
 
 def test_standing_pairs_are_tracked_from_the_first_run_with_no_alert():
-    watch = Watch()
+    watch = new_watch()
     outcome = watch.run(device(joint_flips=[{"qubits": (5, 6), "strength": 0.03}]))
     assert outcome.clusters == [(0, 1), (2, 3), (5, 6)]
-    assert outcome.transitions == [] and not outcome.findings.suspicious
-    assert Subject("crosstalk", (0, 1)) in watch.tracker.links
+    assert outcome.transitions == [] and not outcome.findings.suspects
+    assert Subject("crosstalk", (0, 1)) in watch.detector.links
 
 
 @pytest.mark.parametrize(
@@ -54,11 +53,11 @@ def test_standing_pairs_are_tracked_from_the_first_run_with_no_alert():
 )
 def test_each_change_is_named_and_other_clusters_keep_their_ids(standing, change, words, qubits):
     watch = warmed(*standing)
-    before = watch.tracker.clusters
+    before = watch.detector.clusters
     outcomes = runs(watch, device(*standing, change), 4)
-    assert [entry[1:] for entry in told(outcomes)] == [("firing", "ClusterChanged", qubits)]
+    assert [entry[1:] for entry in transitions(outcomes)] == [("firing", "ClusterChanged", qubits)]
     assert words in headlines(outcomes)[0]
-    for number, cluster in watch.tracker.clusters.items():
+    for number, cluster in watch.detector.clusters.items():
         assert (
             cluster.qubits[0] == before[number].qubits[0] if number in before else "formed" in words
         )
@@ -78,29 +77,29 @@ def test_clusters_merge_and_split():
 def test_a_pair_too_weak_to_move_the_cut_is_crosstalk_drift_and_a_neighbour():
     watch = warmed()
     outcomes = runs(watch, device((1, 2, 0.03)), 3)
-    assert told(outcomes) == [(2, "firing", "CrosstalkDrift", (1, 2))]
-    assert Cluster((2, 3), (1,)) in watch.tracker.clusters.values()
+    assert transitions(outcomes) == [(2, "firing", "CrosstalkDrift", (1, 2))]
+    assert Cluster((2, 3), (1,)) in watch.detector.clusters.values()
 
 
 def test_the_id_of_a_dissolved_cluster_is_not_used_again():
     watch = warmed()
     runs(watch, device((4, 5, 0.04)), 2)
-    used = set(watch.tracker.clusters)
+    used = set(watch.detector.clusters)
     runs(watch, device((6, 7, 0.04)), 3)
-    (number,) = (n for n, cluster in watch.tracker.clusters.items() if cluster.qubits == (6, 7))
+    (number,) = (n for n, cluster in watch.detector.clusters.items() if cluster.qubits == (6, 7))
     assert number not in used
 
 
 def test_pairs_at_the_threshold_and_a_chain_with_no_best_cut_do_not_flap():
     chain = [(q, q + 1, 0.04) for q in range(4, 8)]
     marginal = [(9, 10, 0.01), (11, 12, 0.009), (13, 14, 0.011)]
-    outcomes = runs(Watch(1), device(*chain, *marginal, qubits=15), 60)
-    assert told(outcomes) == []
+    outcomes = runs(new_watch(1), device(*chain, *marginal, qubits=15), 60)
+    assert transitions(outcomes) == []
     assert sum(a.clusters != b.clusters for a, b in pairwise(outcomes)) <= 4
     assert all(outcome.clusters == outcomes[-1].clusters for outcome in outcomes[15:])
 
 
-def test_a_dissolved_cluster_that_forms_again_half_as_strong_is_told():
+def test_a_dissolved_cluster_that_forms_again_half_as_strong_is_reported():
     watch = warmed((2, 3, 0.1))
     runs(watch, device((2, 3, 0)), 3)
     outcomes = runs(watch, device((2, 3, 0.04)), 3)

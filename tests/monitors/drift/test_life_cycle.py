@@ -3,9 +3,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from benchmarks.drift_scenarios import START, Watch
+from benchmarks.drift_watch import START
 from ddotd.monitors.drift.findings import Subject
-from tests.monitors.drift.lab import device, headlines, runs, told, warmed
+from tests.monitors.drift.lab import device, headlines, new_watch, runs, transitions, warmed
 
 NEW_PAIR = (4, 5, 0.04)
 CHANGES = {
@@ -19,72 +19,72 @@ CHANGES = {
 def test_one_bad_run_is_only_a_suspicion(name):
     watch = warmed()
     outcomes = [watch.run(CHANGES[name]), *runs(watch, device(), 3)]
-    assert [outcome.findings.suspicious for outcome in outcomes] == [True, False, False, False]
-    assert told(outcomes) == []
+    assert [bool(outcome.findings.suspects) for outcome in outcomes] == [True, False, False, False]
+    assert transitions(outcomes) == []
 
 
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_return_is_a_resolution_and_asks_for_no_confirmation(name):
     watch = warmed()
     outcomes = runs(watch, CHANGES[name], 4) + runs(watch, device(), 5)
-    assert [entry[:3] for entry in told(outcomes)] == [(2, "firing", name), (6, "resolved", name)]
+    assert [entry[:3] for entry in transitions(outcomes)] == [(2, "firing", name), (6, "resolved", name)]
     assert headlines(outcomes)[1].startswith("Back at the baseline.")
-    assert not any(outcome.findings.suspicious for outcome in outcomes[1:])
+    assert not any(outcome.findings.suspects for outcome in outcomes[1:])
 
 
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_level_that_holds_becomes_the_baseline_and_leaving_it_is_news(name):
     watch = warmed(settle_runs=6)
     outcomes = runs(watch, CHANGES[name], 9)
-    assert [entry[1] for entry in told(outcomes)] == ["firing", "resolved"]
-    assert told(outcomes)[1][0] >= 6 and "has held" in headlines(outcomes)[1]
-    assert [entry[1:3] for entry in told(runs(watch, device(), 4))] == [("firing", name)]
+    assert [entry[1] for entry in transitions(outcomes)] == ["firing", "resolved"]
+    assert transitions(outcomes)[1][0] >= 6 and "has held" in headlines(outcomes)[1]
+    assert [entry[1:3] for entry in transitions(runs(watch, device(), 4))] == [("firing", name)]
 
 
 def test_a_return_on_the_eve_of_settling_is_still_a_return():
     watch = warmed(settle_runs=5)
     outcomes = runs(watch, device(NEW_PAIR), 4) + runs(watch, device(), 4)
-    assert [entry[:2] for entry in told(outcomes)] == [(2, "firing"), (6, "resolved")]
+    assert [entry[:2] for entry in transitions(outcomes)] == [(2, "firing"), (6, "resolved")]
 
 
 def test_losing_an_improvement_that_had_lasted_is_news():
     watch = warmed()
     better = runs(watch, device(errors={6: 0.001}), 13)
-    assert [entry[1] for entry in told(better)] == ["firing", "resolved"]
-    assert told(runs(watch, device(errors={6: 0.03}), 2)) == [(2, "firing", "ReadoutDrift", (6,))]
+    assert [entry[1] for entry in transitions(better)] == ["firing", "resolved"]
+    assert transitions(runs(watch, device(errors={6: 0.03}), 2)) == [(2, "firing", "ReadoutDrift", (6,))]
 
 
 def test_accept_resolves_everything_and_moves_the_baseline():
     watch, changed = warmed(), device(NEW_PAIR, errors={6: 0.07})
     subject = Subject("readout", (6,))
     runs(watch, changed, 3)
-    assert watch.tracker.baseline_of(subject)[0] == pytest.approx(0.02, abs=0.003)
+    assert watch.detector.baseline_of(subject)[0] == pytest.approx(0.02, abs=0.003)
     accepted = watch.accept()
     assert len(accepted.resolved("ClusterChanged", "ReadoutDrift")) == 2
-    assert watch.tracker.baseline_of(subject)[0] == pytest.approx(0.07, abs=0.015)
-    assert told(runs(watch, changed, 5)) == [] and (4, 5) in accepted.clusters
+    assert watch.detector.baseline_of(subject)[0] == pytest.approx(0.07, abs=0.015)
+    assert transitions(runs(watch, changed, 5)) == [] and (4, 5) in accepted.clusters
 
 
 def test_accept_takes_in_a_change_that_only_one_run_has_seen():
     watch, changed = warmed(), device(NEW_PAIR, errors={6: 0.07})
     watch.run(changed)
     assert (4, 5) in watch.accept().clusters
-    assert told(runs(watch, changed, 5)) == []
+    assert transitions(runs(watch, changed, 5)) == []
 
 
 def test_accept_with_nothing_to_accept_changes_nothing():
-    assert Watch().accept().transitions == []
+    assert new_watch().accept().transitions == []
     watch = warmed()
-    levels = watch.baseline.charts["crosstalk"].level.copy()
+    levels = watch.state.charts["crosstalk"].baseline.copy()
     watch.accept()
-    assert np.array_equal(watch.baseline.charts["crosstalk"].level, levels)
+    assert np.array_equal(watch.state.charts["crosstalk"].baseline, levels)
 
 
 def test_moving_further_is_news_but_moving_part_of_the_way_back_is_not():
     watch = warmed()
     outcomes = [o for e in (0.07, 0.3, 0.1, 0.02) for o in runs(watch, device(errors={6: e}), 4)]
     expected = [(2, "firing"), (6, "resolved"), (6, "firing"), (14, "resolved")]
-    assert [entry[:2] for entry in told(outcomes)] == expected
+    assert [entry[:2] for entry in transitions(outcomes)] == expected
 
 
 def test_one_error_rising_is_not_hidden_by_the_other_falling_back():
@@ -95,11 +95,11 @@ def test_one_error_rising_is_not_hidden_by_the_other_falling_back():
 
 
 @pytest.mark.parametrize("earlier_runs", [1, 2, 5])
-def test_a_change_in_the_first_runs_is_told(earlier_runs):
-    watch = Watch(earlier_runs)
+def test_a_change_in_the_first_runs_is_reported(earlier_runs):
+    watch = new_watch(earlier_runs)
     runs(watch, device(), earlier_runs)
     outcomes = runs(watch, device((4, 5, 0.03), errors={6: 0.07}), 3)
-    assert {entry[2:] for entry in told(outcomes)} == {
+    assert {entry[2:] for entry in transitions(outcomes)} == {
         ("ClusterChanged", (4, 5)),
         ("ReadoutDrift", (6,)),
     }
@@ -115,30 +115,30 @@ def test_an_alert_says_from_what_to_what_and_since_when():
 
 def test_changes_below_the_chosen_size_stay_silent():
     watch = warmed(min_change=0.06, min_readout_change=0.1)
-    assert told(runs(watch, device((4, 5, 0.03), errors={6: 0.07}), 10)) == []
+    assert transitions(runs(watch, device((4, 5, 0.03), errors={6: 0.07}), 10)) == []
 
 
 def test_noise_does_not_make_a_small_lasting_change_look_large():
-    assert told(runs(warmed(), device((4, 5, 0.008), errors={6: 0.03}), 40)) == []
+    assert transitions(runs(warmed(), device((4, 5, 0.008), errors={6: 0.03}), 40)) == []
 
 
 def test_a_smaller_chosen_size_finds_what_the_default_ignores():
-    watch = Watch(design={"shots": 1000}, min_change=0.004)
+    watch = new_watch(design={"shots": 1000}, min_change=0.004)
     outcomes = runs(watch, device(), 4) + runs(watch, device((4, 5, 0.007)), 3)
-    assert told(outcomes) == [(6, "firing", "CrosstalkDrift", (4, 5))]
+    assert transitions(outcomes) == [(6, "firing", "CrosstalkDrift", (4, 5))]
 
 
 def test_a_stricter_false_alarm_budget_wants_more_evidence():
     def delay(runs_per_false_alarm):
         watch = warmed(runs_per_false_alarm=runs_per_false_alarm)
-        return told(runs(watch, device((0, 1, 0.3), wander=0), 10))[0][0]
+        return transitions(runs(watch, device((0, 1, 0.3), wander=0), 10))[0][0]
 
     assert delay(10) < delay(10**7)
 
 
 def test_saving_and_loading_between_runs_changes_nothing():
     def story(saving):
-        watch = Watch(saving=saving, settle_runs=5, design={"witness_circuits": 64})
+        watch = new_watch(saving=saving, settle_runs=5, design={"witness_circuits": 64})
         tilted = device(NEW_PAIR, readout=[{"qubit": 7, "tilt": 0.5}])
         stages = [device(), device(NEW_PAIR, errors={6: 0.07}), tilted, device(qubits=7)]
         outcomes = [outcome for stage in stages for outcome in runs(watch, stage, 4)]

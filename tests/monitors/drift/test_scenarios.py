@@ -9,7 +9,6 @@ import pytest
 from benchmarks.drift_scenarios import (
     HANOI,
     PAIR_ALERTS,
-    Watch,
     first_run,
     pair,
     replayed,
@@ -17,7 +16,7 @@ from benchmarks.drift_scenarios import (
     standard_device,
     vendor_errors,
 )
-from tests.monitors.drift.lab import runs, told
+from tests.monitors.drift.lab import runs, transitions
 
 QUBITS = 27
 OWN_ERROR = [{"qubit": 22, "p1_given_0": 0.02}]
@@ -29,7 +28,7 @@ def changed(**noise):
 
 @pytest.fixture(scope="module")
 def warm():
-    watch = Watch()
+    watch = new_watch()
     runs(watch, changed(), 20)
     return watch
 
@@ -41,14 +40,14 @@ def watch(warm):
 
 def test_nothing_changes(watch):
     outcomes = runs(watch, changed(), 60)
-    assert told(outcomes) == []
+    assert transitions(outcomes) == []
     assert all(a.clusters == b.clusters for a, b in pairwise(outcomes))
 
 
 def test_a_pair_appears_and_goes_away_on_127_qubits():
-    watch, planted = Watch(), [{"at_run": 6, "crosstalk": [pair(90, 40, 0.03)]}]
+    watch, planted = new_watch(), [{"at_run": 6, "crosstalk": [pair(90, 40, 0.03)]}]
     outcomes = runs(watch, standard_device(changes=planted), 8) + runs(watch, standard_device(), 3)
-    assert told(outcomes) == [
+    assert transitions(outcomes) == [
         (7, "firing", "ClusterChanged", (40, 90)),
         (10, "resolved", "ClusterChanged", (40, 90)),
     ]
@@ -57,7 +56,7 @@ def test_a_pair_appears_and_goes_away_on_127_qubits():
 
 def test_joint_flips_appear(watch):
     outcomes = runs(watch, changed(joint_flips=[{"qubits": (20, 24), "strength": 0.02}]), 4)
-    assert told(outcomes) == [(2, "firing", "ClusterChanged", (20, 24))]
+    assert transitions(outcomes) == [(2, "firing", "ClusterChanged", (20, 24))]
 
 
 def test_a_creep_is_flagged_before_it_reaches_two_percent(watch):
@@ -67,7 +66,7 @@ def test_a_creep_is_flagged_before_it_reaches_two_percent(watch):
 
 def test_one_error_rises(watch):
     outcomes = runs(watch, changed(readout=[{"qubit": 22, "p1_given_0": 0.07}]), 5)
-    assert told(outcomes) == [(2, "firing", "ReadoutDrift", (22,))]
+    assert transitions(outcomes) == [(2, "firing", "ReadoutDrift", (22,))]
 
 
 def test_real_wander_is_mostly_silent_and_lasting_shifts_are_caught(hardware_data):
@@ -81,7 +80,7 @@ def test_real_wander_is_mostly_silent_and_lasting_shifts_are_caught(hardware_dat
 
 
 def test_real_counts_alert_on_another_device_only(hardware_data):
-    watch = Watch()
+    watch = new_watch()
     hanoi = [o for name in HANOI for o in runs(watch, replayed(hardware_data, name), 15)]
     alerts = [alert for outcome in hanoi for alert in outcome.fired(*PAIR_ALERTS)]
     assert [[shift.subject.qubits for shift in alert.shifts] for alert in alerts] in (
