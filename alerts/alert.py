@@ -206,6 +206,12 @@ class AlertChanges:
         self.update(alert)
         self.transitions.append(alert)
 
+    def fire_again(self, alert: Alert) -> None:
+        """Start a copy of an alert under a new id, as when a replay brings it back."""
+        copy = replace(alert, id=_new_id())
+        self.update(copy)
+        self.transitions.append(copy)
+
     def update(self, alert: Alert) -> None:
         """Change a firing alert without sending it again."""
         self.firing[alert.id] = alert

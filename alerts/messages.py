@@ -115,7 +115,7 @@ def fault_description(
         lines.append("The run is unusable.")
     if intermittent:
         lines.append(INTERMITTENT)
-    lines.append("The noise model keeps the last good figures of these qubits.")
+    lines.append("The noise model keeps the last good figures where this spoils the new ones.")
     if critical:
         lines.append("This alert stays until the fault goes or is accepted.")
     return "\n".join(lines)

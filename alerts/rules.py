@@ -1,6 +1,5 @@
 """Applies the detector's findings to a device's alerts."""
 
-from dataclasses import replace
 from datetime import datetime
 
 from ..monitors.core.layout import ChipLayout
@@ -27,15 +26,3 @@ def apply_findings(
         for alert in list(alert_changes.firing.values()):
             if not alert.announced and findings.holding.intersection(alert.causes):
                 alert_changes.announce_late(alert)
-
-
-def match_alerts(alert_changes: AlertChanges, present: Findings, layout: ChipLayout) -> None:
-    """Make the firing alerts agree with a detector that was rebuilt from the history.
-
-    `present` is its `Detector.present()`. Alerts that it bears out stay as they are, the others
-    resolve, and whatever deviates without an alert gets one. With `alert_changes.announce` off,
-    nobody is notified of those until a live run shows them too.
-    """
-    covered = {subject for alert in alert_changes.firing.values() for subject in alert.waiting_for}
-    missing = [shift for shift in present.shifts if shift.subject not in covered]
-    apply_findings(alert_changes, replace(present, shifts=missing), layout)

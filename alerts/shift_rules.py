@@ -72,7 +72,7 @@ def _with_shift(alert: Alert, shift: Shift, layout: ChipLayout) -> Alert:
 def _resolve_if_over(
     alert_changes: AlertChanges, alert: Alert, findings: Findings, reported_anew: set[Subject]
 ) -> None:
-    ended = [subject for subject in alert.waiting_for if subject not in findings.deviating]
+    ended = [subject for subject in alert.waiting_for if _has_ended(subject, findings)]
     left = tuple(s for s in alert.waiting_for if s not in ended and s not in reported_anew)
     if left and left == alert.waiting_for:
         return
@@ -87,6 +87,13 @@ def _resolve_if_over(
         alert_changes.resolve(alert, resolution)
     else:
         alert_changes.resolve(alert, messages.MOVED_AGAIN)
+
+
+def _has_ended(subject: Subject, findings: Findings) -> bool:
+    if subject in findings.deviating:
+        return False
+    # A run that a fault has spoiled cannot show that anything is over.
+    return subject in findings.endings or findings.affected_qubits.isdisjoint(subject.qubits)
 
 
 def _only_errors_of_returned_pairs(

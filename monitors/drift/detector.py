@@ -65,14 +65,6 @@ class Detector:
         self._update_links(set(), tracker, findings)
         return self._with_present_state(findings, tracker)
 
-    def present(self) -> Findings:
-        """What deviates now, as if it had all just been found. Changes nothing."""
-        findings = Findings()
-        tracker = SignalTracker(self.state, self._drift, findings)
-        findings.shifts = [*tracker.present_shifts().values(), *self._memory.coherence.shifts()]
-        findings.new_faults = [report.fault for report in self._memory.faults.reports()]
-        return self._with_present_state(findings, tracker)
-
     @property
     def links(self) -> list[Subject]:
         """The tracked pairs among all known qubits, those of kind "quantum_crosstalk" included."""
@@ -113,12 +105,15 @@ class Detector:
         self._note_qubits(observation.estimates.qubits, findings)
         self._follow_rep_delay(observation.rep_delay, tracker, findings)
         explained = self._follow_faults(observation, findings)
+        faulty = set(explained.errors)
         self._follow_coherence(observation, explained, findings)
 
         significant = {pair for pair in significant_pairs(observation) if pair not in explained}
         signals = read_signals(observation, self.state.positions, self._links_with(significant))
         if explained.errors:
-            findings.decisions += self._compare(signals).explained_decisions(explained)
+            with_faults = self._compare(signals)
+            findings.decisions += with_faults.explained_decisions(explained)
+            findings.affected_qubits = explained.spoiled | (faulty & with_faults.displaced_qubits())
         explained.blank(signals.readings, self.state)
         findings.recalibrated = learn_routine(
             self.state, signals, observation.calibrated_at, self._drift
@@ -192,14 +187,11 @@ class Detector:
         measured = set(observation.estimates.qubits)
         if observation.unusable:
             explained.errors |= measured
+            explained.spoiled |= measured
             explained.broken |= measured
         for entry in seen:
-            # Once a fault is part of the baseline, its qubits are watched again if they work.
-            if not entry.is_accepted or entry.fault.kind in BREAKING_KINDS:
-                explained.add(
-                    entry.diagnosis, measured.intersection(entry.fault.qubits), self.state
-                )
-        findings.affected_qubits = set(explained.errors)
+            qubits = measured.intersection(entry.fault.qubits)
+            explained.add(entry.diagnosis, qubits, self.state, is_accepted=entry.is_accepted)
         return explained
 
     def _follow_coherence(

@@ -12,6 +12,9 @@ from .detector_state import DetectorState
 from .faults import BREAKING_KINDS
 from .findings import Kind, Subject
 
+# These may be small and last for good, and then leave a qubit's errors fit for the noise model.
+_MILD_KINDS = ("reset", "unstable", "three_body")
+
 
 @dataclass
 class Explained:
@@ -24,16 +27,32 @@ class Explained:
     broken: set[Label] = field(default_factory=set)
     """Qubits of which no figure is usable."""
     pairs: set[Subject] = field(default_factory=set)
+    spoiled: set[Label] = field(default_factory=set)
+    """Those of `errors` whose figures are untrustworthy, however normal they look."""
 
-    def add(self, diagnosis: Diagnosis, qubits: Iterable[Label], state: DetectorState) -> None:
-        """Add what a diagnosis explains on these qubits."""
+    def add(
+        self,
+        diagnosis: Diagnosis,
+        qubits: Iterable[Label],
+        state: DetectorState,
+        *,
+        is_accepted: bool = False,
+    ) -> None:
+        """Add what a diagnosis explains on these qubits.
+
+        Once a fault is accepted as part of the baseline, what can be measured is watched again.
+        """
         qubits = set(qubits)
-        self.errors |= qubits
         if diagnosis.kind in BREAKING_KINDS:
             self.broken |= qubits
-        elif diagnosis.kind in ("bursts", "outage"):
+        if diagnosis.kind in ("bursts", "outage"):
             self.joint_flips |= qubits
-        elif diagnosis.kind == "three_body":
+        if is_accepted and diagnosis.kind not in BREAKING_KINDS:
+            return
+        self.errors |= qubits
+        if diagnosis.kind not in _MILD_KINDS:
+            self.spoiled |= qubits
+        if diagnosis.kind == "three_body":
             pairs = [Subject("crosstalk", (s, q)) for s in diagnosis.sources for q in qubits]
             runs = state.chart("crosstalk").runs
             # A device that has had this fault from its first run needs both pairs in its model.

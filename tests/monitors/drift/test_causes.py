@@ -54,7 +54,10 @@ def test_a_recalibration_that_moves_forty_qubits_is_one_alert(factors):
 def test_a_change_just_after_a_recalibration_is_reported_too():
     watch, many = warmed(), dict.fromkeys(range(2, 7), 0.09)
     outcomes = [watch.run(device(errors=many)), *runs(watch, device(errors=many | {7: 0.07}), 3)]
-    assert [(run, qubits) for run, _, _, qubits in transitions(outcomes)] == [(2, tuple(many)), (3, (7,))]
+    assert [(run, qubits) for run, _, _, qubits in transitions(outcomes)] == [
+        (2, tuple(many)),
+        (3, (7,)),
+    ]
 
 
 def test_a_cluster_that_grows_a_run_after_forming_is_reported_too():
@@ -71,4 +74,6 @@ def test_unrelated_changes_get_an_alert_each_and_resolve_apart():
     watch = warmed()
     both = runs(watch, device((4, 5, 0.04), (6, 7, 0.04)), 2)
     assert sorted(entry[3] for entry in transitions(both)) == [(4, 5), (6, 7)]
-    assert transitions(runs(watch, device((6, 7, 0.04)), 3)) == [(2, "resolved", "ClusterChanged", (4, 5))]
+    assert transitions(runs(watch, device((6, 7, 0.04)), 3)) == [
+        (2, "resolved", "ClusterChanged", (4, 5))
+    ]

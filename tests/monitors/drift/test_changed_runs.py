@@ -14,7 +14,7 @@ def test_a_qubit_that_vanishes_and_returns_is_noted_and_keeps_its_cluster():
     clusters = watch.detector.clusters
     away = runs(watch, device(qubits=WITHOUT_SOURCE), 3)
     assert away[0].findings.notes == ["No longer measured, baseline kept: qubit 0."]
-    assert away[0].clusters == [(2, 3)]
+    assert away[0].clusters == [(0, 1), (2, 3)]
     back = runs(watch, device(), 3)
     assert back[0].findings.notes == ["Measured again: qubit 0."]
     assert transitions(away + back) == [] and watch.detector.clusters == clusters
@@ -23,7 +23,9 @@ def test_a_qubit_that_vanishes_and_returns_is_noted_and_keeps_its_cluster():
 def test_a_qubit_that_returns_worse_is_compared_with_its_old_baseline():
     watch = warmed()
     runs(watch, device(qubits=7), 2)
-    assert transitions(runs(watch, device(errors={7: 0.07}), 2)) == [(2, "firing", "ReadoutDrift", (7,))]
+    assert transitions(runs(watch, device(errors={7: 0.07}), 2)) == [
+        (2, "firing", "ReadoutDrift", (7,))
+    ]
 
 
 def test_new_qubits_in_another_order_bring_their_pairs_with_no_alert():
@@ -42,16 +44,16 @@ def test_an_alert_on_a_vanished_qubit_ends_without_moving_its_baseline():
 
 @pytest.mark.parametrize("errors", [(0, 1), (1, 0), (0.5, 0.5)])
 @pytest.mark.parametrize("qubit", [0, 1], ids=["source", "target"])
-def test_a_stuck_qubit_is_one_readout_alert_and_its_cluster_stays(qubit, errors):
+def test_a_stuck_qubit_is_one_fault_and_its_cluster_stays(qubit, errors):
     watch = warmed()
     hidden = [(0, 1, 0)] if qubit == 1 else []
     stuck = device(*hidden, errors={qubit: errors}, wander=0)
     outcomes = runs(watch, stuck, 4) + runs(watch, device(), 3)
     assert transitions(outcomes) == [
-        (2, "firing", "ReadoutDrift", (qubit,)),
-        (6, "resolved", "ReadoutDrift", (qubit,)),
+        (2, "firing", "ReadoutFault", (qubit,)),
+        (5, "resolved", "ReadoutFault", (qubit,)),
     ]
-    assert f"qubit {qubit} is stuck" in headlines(outcomes)[0]
+    assert f"stuck on qubit {qubit}" in headlines(outcomes)[0]
     assert all((0, 1) in outcome.clusters for outcome in outcomes)
 
 

@@ -27,18 +27,22 @@ def test_one_bad_run_is_only_a_suspicion(name):
 def test_a_return_is_a_resolution_and_asks_for_no_confirmation(name):
     watch = warmed()
     outcomes = runs(watch, CHANGES[name], 4) + runs(watch, device(), 5)
-    assert [entry[:3] for entry in transitions(outcomes)] == [(2, "firing", name), (6, "resolved", name)]
+    assert [entry[:3] for entry in transitions(outcomes)] == [
+        (2, "firing", name),
+        (6, "resolved", name),
+    ]
     assert headlines(outcomes)[1].startswith("Back at the baseline.")
     assert not any(outcome.findings.suspects for outcome in outcomes[1:])
 
 
 @pytest.mark.parametrize("name", CHANGES)
-def test_a_level_that_holds_becomes_the_baseline_and_leaving_it_is_news(name):
+def test_a_level_that_holds_becomes_the_baseline_and_leaving_it_is_news_unless_an_error_fell(name):
     watch = warmed(settle_runs=6)
     outcomes = runs(watch, CHANGES[name], 9)
     assert [entry[1] for entry in transitions(outcomes)] == ["firing", "resolved"]
     assert transitions(outcomes)[1][0] >= 6 and "has held" in headlines(outcomes)[1]
-    assert [entry[1:3] for entry in transitions(runs(watch, device(), 4))] == [("firing", name)]
+    going_back = [entry[1:3] for entry in transitions(runs(watch, device(), 4))]
+    assert going_back == ([] if name == "ReadoutDrift" else [("firing", name)])
 
 
 def test_a_return_on_the_eve_of_settling_is_still_a_return():
@@ -49,9 +53,10 @@ def test_a_return_on_the_eve_of_settling_is_still_a_return():
 
 def test_losing_an_improvement_that_had_lasted_is_news():
     watch = warmed()
-    better = runs(watch, device(errors={6: 0.001}), 13)
-    assert [entry[1] for entry in transitions(better)] == ["firing", "resolved"]
-    assert transitions(runs(watch, device(errors={6: 0.03}), 2)) == [(2, "firing", "ReadoutDrift", (6,))]
+    assert transitions(runs(watch, device(errors={6: 0.0}), 16)) == []
+    assert transitions(runs(watch, device(errors={6: 0.03}), 2)) == [
+        (2, "firing", "ReadoutDrift", (6,))
+    ]
 
 
 def test_accept_resolves_everything_and_moves_the_baseline():
