@@ -11,8 +11,9 @@ from ...monitors.core.errors import InputError
 from ...monitors.core.qubits import Label, parse_label
 
 DEFAULT_CONFIG = Path("config.yaml")
+# The longest range of labels, which keeps a typing error from filling the memory.
 _MOST_LABELS = 10_000
-_SUFFIXES = (".json", ".gz", ".csv", ".tsv", ".txt", ".npz", ".npy", ".zip", ".raw")
+_FILE_SUFFIXES = (".json", ".gz", ".csv", ".tsv", ".txt", ".npz", ".npy", ".zip", ".raw")
 
 ConfigFile = Annotated[Path, typer.Option("-c", "--config", metavar="FILE", help="Configuration.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -79,4 +80,4 @@ def given_labels(text: str | None) -> list[Label] | None:
 
 def is_file(source: str) -> bool:
     """Whether an argument that may name a device or a file names a file."""
-    return "/" in source or source.lower().endswith(_SUFFIXES) or Path(source).is_file()
+    return "/" in source or source.lower().endswith(_FILE_SUFFIXES) or Path(source).is_file()

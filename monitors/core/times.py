@@ -10,7 +10,9 @@ Clock = Callable[[], datetime]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Seconds since 1970, or milli-, micro- or nanoseconds. Shorter numbers are dates or run numbers.
-_SINCE_1970 = re.compile(r"(?P<seconds>\d{9,10})(?:\.(?P<decimals>\d*))?|(\d{10})((?:\d{3}){1,3})")
+_SINCE_1970 = re.compile(r"(\d{9,10})(?:\.(\d*))?|(\d{10})((?:\d{3}){1,3})")
+# 2025030109 could be a date with its hour, or a second in the year 2034.
+_DATE_AND_HOUR = re.compile(r"20[0-3]\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d")
 _DATE = re.compile(r"(\d{4})([-/._])(\d\d?)\2(\d\d?)(?!\d)|(\d{4})()(\d\d)(\d\d)")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _MONTH = r"(?P<month>[A-Z]{3})[A-Z]*\.?"
@@ -66,8 +68,10 @@ def parse_time(text: str) -> datetime:
 def _from_number(text: str) -> datetime | None:
     if (match := _SINCE_1970.fullmatch(text)) is None:
         return None
-    seconds = int(match["seconds"] or match[3])
-    decimals = match["decimals"] or match[4] or ""
+    if _DATE_AND_HOUR.fullmatch(text):
+        raise ValueError("it can be read two ways")
+    seconds = int(match[1] or match[3])
+    decimals = match[2] or match[4] or ""
     return _EPOCH + timedelta(seconds=seconds, microseconds=int(decimals[:6].ljust(6, "0")))
 
 
