@@ -49,7 +49,7 @@ def test_import_and_look_up(lab, receiver, daemon):
     assert [a["state"] for a in lab.json("accept", "lab")] == ["resolved"]
     assert receiver.messages == []
     lab.ddotd("test-alert")
-    assert receiver.told == [("TestAlert", "firing")]
+    assert receiver.alerts == [("TestAlert", "firing")]
     assert "did you mean lab?" in lab.ddotd("history", "lap", status=2).stderr
     assert "ddotd import" in lab.ddotd("once", "lab", status=2).stderr
 
@@ -79,7 +79,7 @@ def test_once_alone_delivers_its_alert_and_fails_with_the_reason(lab, receiver):
     )
     error = lab.ddotd("once", "lab", status=1).stderr
     assert "no helium" in error and "\x1b" not in error
-    assert receiver.told == [("RunFailing", "firing")]
+    assert receiver.alerts == [("RunFailing", "firing")]
 
 
 def test_a_slow_answer_from_the_daemon_is_waited_for(lab, receiver):

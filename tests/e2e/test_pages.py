@@ -75,7 +75,7 @@ def test_from_the_fleet_to_an_alert_to_its_pair_under_a_sub_path(site, browser):
 
         page.click("#changes a")
         expect(page.locator("h1")).to_have_text("Pair 1→4")
-        assert drawn_charts(page) == ["crosstalk-1-4", "joint_flips-1-4"]
+        assert drawn_charts(page) == ["crosstalk-1-4", "effects-1-4", "joint_flips-1-4"]
         curve = page.evaluate("document.querySelector('.plot').data.find(one => one.name)")
         series = site.api("devices/lab/pairs/1/4")
         assert curve["y"] == pytest.approx([row["strength"] for row in series], abs=1e-6)
