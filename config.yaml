@@ -3,6 +3,10 @@
 
 store:
   path: ./data
+  # The demo runs every 5 seconds, so it keeps little. For a real device, remove these two lines:
+  # recordings are then kept for 30 days, and the history for good.
+  keep_recordings: 1h
+  keep_history: 1d
 
 http:
   listen: "127.0.0.1:8737"

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from . import analyze, control, importing, mitigate, notifiers, query, repair, setup, store
+from . import analyze, control, importing, mitigate, notifiers, qubits, query, repair, setup, store
 
 app = typer.Typer(
     help="Watches the readout of quantum processors for cross-talk, and alerts when it changes.",
@@ -17,7 +17,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for group in (setup, control, analyze, importing, query, repair, mitigate, store, notifiers):
+# In the order that `ddotd --help` lists them.
+_GROUPS = (setup, control, analyze, importing, query, repair, qubits, mitigate, store, notifiers)
+
+for group in _GROUPS:
     for command in group.COMMANDS:
         app.command(command.__name__.strip("_").replace("_", "-"))(command)
 

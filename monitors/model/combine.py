@@ -26,7 +26,7 @@ def combine_models(runs: Sequence[RunModel], tracked: Sequence[Cluster]) -> Nois
 
     `runs` are newest first, and no qubit is in the `latest_for` of two. A cluster is taken whole
     from the newest run that has it, so its qubits count as measured at that run's time. A
-    cluster of an older run counts only while it is among the `tracked` ones.
+    cluster counts only if it is one of the `tracked` ones, or a part of one.
     """
     # The order of the widest run, so that a run of a few qubits does not reorder the rest.
     widest_first = sorted(runs, key=lambda run: -len(run.model.qubits))
@@ -58,7 +58,7 @@ def combine_models(runs: Sequence[RunModel], tracked: Sequence[Cluster]) -> Nois
 def _candidate_clusters(
     runs: Sequence[RunModel], tracked: Sequence[Cluster]
 ) -> list[tuple[RunModel, ClusterNoise]]:
-    """Tracked clusters that some run measured whole, newest first; then the runs' other ones."""
+    """Tracked clusters that some run measured whole, newest first; then parts of tracked ones."""
     whole = []
     partial = []
     # If a newer run has a qubit's latest figures, this run is taken to have measured it well too.
@@ -70,7 +70,7 @@ def _candidate_clusters(
                 continue
             if Cluster(cluster.qubits, cluster.neighbours) in tracked:
                 whole.append((run, cluster))
-            elif run is runs[0] or any(_is_part_of(cluster, other) for other in tracked):
+            elif any(_is_part_of(cluster, other) for other in tracked):
                 partial.append((run, cluster))
     return whole + partial
 

@@ -30,7 +30,7 @@ class Observable:
 
     def __str__(self) -> str:
         if len(self.terms) == 1 and self.terms[0][0] == 1:
-            return f"⟨{' '.join(f'Z{qubit}' for qubit in self.terms[0][1])}⟩"
+            return f"⟨{' '.join(f'Z({qubit})' for qubit in self.terms[0][1])}⟩"
         return "The expectation value"
 
 

@@ -49,7 +49,7 @@ def test_counts_in_the_wrong_order_give_an_impossible_value():
     assert right.warnings == ()
     wrong = UNEVEN.mitigate(qubit_3_excited, [3, 5], bit_order="left")
     wrong.expectation([5]), wrong.marginal()
-    assert [text.split(" is ")[0] for text in wrong.warnings] == ["⟨Z5⟩", "The probability of 00"]
+    assert [text.split(" is ")[0] for text in wrong.warnings] == ["⟨Z(5)⟩", "The probability of 00"]
 
 
 @pytest.mark.parametrize("shots", [10, 100, 10_000])
