@@ -25,7 +25,7 @@ from .runs.holds import Hold
 from .runs.open_jobs import DeviceJobs, list_open_jobs
 from .runs.outcomes import CANCELLED_NOTE
 from .runs.paid_jobs import Cancellation, cancel_removed_device
-from .runs.processor import ResultProcessor
+from .runs.results.processor import ResultProcessor
 from .runs.runner import Runner
 from .runs.staleness import stale_at
 from .runtime.events import (

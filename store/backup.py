@@ -31,7 +31,6 @@ def backup(database: Database, files: Files, target: Path) -> None:
                 # Runs wait only until the moment is fixed and its baselines are copied.
                 with database.paused():
                     stack.enter_context(database.snapshot())
-                    _copy_files(files, _baseline_files(database), draft)
                 names = _run_files(database, files)
                 database.rows(f"COPY FROM DATABASE {CATALOG} TO {copy}")
             # By the time of a restore these may have been submitted, so they must be searched for.
@@ -40,13 +39,6 @@ def backup(database: Database, files: Files, target: Path) -> None:
         finally:
             database.rows(f"DETACH DATABASE IF EXISTS {copy}")
         _copy_files(files, names, draft)
-
-
-def _baseline_files(database: Database) -> list[str]:
-    if not database.tables_with("baseline_file"):
-        return []
-    rows = database.rows("SELECT baseline_file FROM devices WHERE baseline_file IS NOT NULL")
-    return [f"baselines/{row['baseline_file']}" for row in rows]
 
 
 def _run_files(database: Database, files: Files) -> list[str]:

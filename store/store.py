@@ -17,6 +17,7 @@ from .query.sql import Limits, run_query
 from .rename import Renamed, rename_device
 from .tables.alerts import Alerts
 from .tables.controls import Controls
+from .tables.detector import DetectorTables
 from .tables.devices import Devices
 from .tables.history import History
 from .tables.ledger import Ledger
@@ -45,7 +46,8 @@ class Store:
             self._database = Database(self.files)
             undo.callback(self._database.close)
             self._pairs = Pairs(self._database, PairFiles(self.files))
-            self.devices = Devices(self._database, self.files)
+            self.devices = Devices(self._database)
+            self.detector = DetectorTables(self._database)
             self.runs = Runs(self._database)
             self.controls = Controls(self._database)
             self.ledger = Ledger(self._database)
@@ -140,5 +142,5 @@ class Store:
     def _remove_leftovers(self) -> None:
         """Remove the files that a crash or an upgrade left behind."""
         self.files.remove_drafts()
-        self.files.remove_unused_baselines(getattr(self.devices, "baseline_files", set)())
+        self.files.remove_unused_baselines(set())
         self._pairs.remove_unused_files()

@@ -111,7 +111,11 @@ class Client:
         request = httpx.Request(
             method,
             f"{self.url}/{route}",
-            params={key: str(value) for key, value in query.items() if value is not None},
+            params={
+                key: list(map(str, value)) if isinstance(value, list) else str(value)
+                for key, value in query.items()
+                if value is not None
+            },
             headers={"Authorization": f"Bearer {self.token}"},
             content=body,
         )

@@ -22,6 +22,7 @@ from .context import DeviceContext
 from .holds import DevicePaused, Hold, Holds
 from .outcomes import CANCELLED_NOTE, RunOutcomes
 from .paid_jobs import Cancellation, PaidJobs
+from .planning import NothingToConfirm
 from .requests import DeviceBusy, RunRequests
 from .starter import RunStarter
 
@@ -143,6 +144,8 @@ class Runner:
             return self._advance(run, provider_error)
         except OverBudget as refusal:
             self._outcomes.end(run, "skipped", str(refusal))
+        except NothingToConfirm as reason:
+            self._outcomes.end(run, "cancelled", str(reason))
         except Exception as error:
             _raise_if_temporary(error)
             from_device = isinstance(error, DeviceError)

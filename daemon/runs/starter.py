@@ -20,7 +20,7 @@ from ..runtime.open_files import ran_out_of_files
 from .context import DeviceContext
 from .outcomes import RunOutcomes
 from .paid_jobs import PaidJobs
-from .planning import design_run, kept_settings, packed_size, with_ground_states
+from .planning import packed_size, plan_run
 
 _SETUP_ATTEMPTS = 3
 # Somebody is waiting for a manual run, so its set-up is retried sooner than `poll_every`.
@@ -54,7 +54,8 @@ class RunStarter:
             return self._retry_setup(run, error)
         if info.availability == "offline":
             return self._wait_until_online(run, info)
-        plan = self._plan(run, self._context.config.with_layout(info))
+        config = self._context.config
+        plan = plan_run(self._store, config, run, config.with_layout(info))
         # An import that crashed can leave a recording under this id.
         self._store.files.remove_recording(run.id)
         if isinstance(device, QueuedDevice):
@@ -91,14 +92,6 @@ class RunStarter:
         if self._context.clock() - run.created_at > config.deadline:
             raise DeviceError(f"{reason} It did not return before the deadline.")
         return self._outcomes.wait(run, reason, _OFFLINE_POLLS * config.poll_every)
-
-    def _plan(self, run: Run, info: DeviceInfo) -> Plan:
-        config = self._context.config
-        missing_states = self._store.devices.get(run.device).missing_states
-        design = design_run(config, info, run.number, missing_states)
-        if run.instances:
-            design = with_ground_states(design, run.instances, seed=run.id)
-        return Plan(design, info, kept_settings(config))
 
     def _reserve_jobs(self, run: Run, plan: Plan) -> timedelta:
         try:

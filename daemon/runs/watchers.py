@@ -14,7 +14,7 @@ from ..runtime.events import HoldChanged, RunDue
 from .connection import Connection
 from .context import DeviceContext
 from .holds import Hold, Holds
-from .processor import ResultProcessor
+from .results.processor import ResultProcessor
 from .staleness import stale_at
 
 logger = logging.getLogger(__name__)

@@ -12,7 +12,8 @@ from starlette.exceptions import HTTPException
 
 from ....monitors.core.errors import InputError
 from ....store.errors import StoreError
-from ...runs.runner import DeviceBusy
+from ...runs.holds import DevicePaused
+from ...runs.requests import DeviceBusy
 from ...runtime.logs import describe_error
 from ...service import NotFound, Service
 from ...views.views import Views
@@ -20,7 +21,13 @@ from ...views.views import Views
 MAX_BODY_BYTES = 1 << 30
 
 # The first match counts, so a subclass stands before its parent.
-_ERROR_STATUSES = ((NotFound, 404), (InputError, 400), (DeviceBusy, 409), (StoreError, 503))
+_ERROR_STATUSES = (
+    (NotFound, 404),
+    (InputError, 400),
+    (DeviceBusy, 409),
+    (DevicePaused, 423),
+    (StoreError, 503),
+)
 
 
 async def _service(request: Request) -> Service:

@@ -4,6 +4,7 @@ from datetime import timedelta
 import pytest
 
 from ddotd.daemon.service import NotFound
+from ddotd.daemon.views.model import model_view
 from ddotd.monitors.model.noise_model import NoiseModel
 from tests.embedded import START, recording
 from tests.harness import pair, simulated, wait_for
@@ -42,7 +43,7 @@ def test_importing_live_recordings_gives_the_same_history_and_pages_nobody(embed
     lines = [run["line"] for run in runs]
     assert transitions(copies) == transitions(lines) != []
     assert [line["clusters"] for line in copies] == [line["clusters"] for line in lines]
-    wait_for(lambda: receiver.messages and not embedded.store.alerts.backlog("hook")["pending"])
+    wait_for(lambda: receiver.messages and not embedded.store.alerts.outbox.backlog("hook").pending)
     assert [message["device"] for message in receiver.messages] == ["lab"]
     assert 'device="copy",origin="import"' in embedded.scrape
 
@@ -62,24 +63,6 @@ def test_a_file_imported_twice_counts_once(embedded):
     assert len(embedded.views.history("lab")) == 1
 
 
-def test_late_files_are_kept_and_leave_the_baseline_alone(embedded):
-    story(embedded.start(FILES), range(5))
-    baseline = embedded.store.devices.get("lab").baseline_file
-    late = [embedded.add(recording(hour, **PAIR)) for hour in (1.3, 1.6)]
-    assert [(line["alerts"], line["clusters"]) for line in late] == [([], [])] * 2
-    assert "Older than the newest run" in late[0]["warnings"][0]
-    assert embedded.store.devices.get("lab").baseline_file == baseline
-    assert [line["run"] for line in embedded.views.history("lab")] == [1, 2, 6, 7, 3, 4, 5]
-    assert embedded.views.device("lab")["latest"]["run"] == 5
-
-
-def test_accept_resolves_and_the_new_state_is_quiet(embedded):
-    story(embedded.start(FILES), range(8))
-    [accepted] = embedded.service.worker("lab").processor.accept()
-    assert "Accepted" in embedded.views.alert(accepted)["summary"]
-    assert transitions(story(embedded, [8, 9])) == [] == embedded.firing()
-
-
 def test_a_changed_rep_delay_starts_a_new_baseline_and_says_so(embedded):
     embedded.start(FILES)
     lines = [
@@ -90,14 +73,6 @@ def test_a_changed_rep_delay_starts_a_new_baseline_and_says_so(embedded):
     ]
     assert transitions(lines) == []
     assert "rep_delay changed" in lines[4]["warnings"][0]
-
-
-def test_a_lost_baseline_file_starts_a_new_one_and_says_so(embedded):
-    story(embedded.start(FILES), range(8))
-    next((embedded.folder / "data" / "baselines").iterdir()).write_bytes(b"damaged")
-    [line] = story(embedded, [8])
-    assert "missing or damaged" in line["warnings"][0]
-    assert embedded.firing() == []
 
 
 def test_history_shows_when_a_pair_started_and_diff_shows_what_changed(embedded):
@@ -118,7 +93,7 @@ def test_the_model_in_force_and_its_error_follow_the_change(embedded):
     story(embedded.start(FILES), range(9))
 
     def clusters(hour):
-        model = embedded.views.model("lab", (START + timedelta(hours=hour)).isoformat())
+        model = model_view(embedded.store, "lab", (START + timedelta(hours=hour)).isoformat())
         return [cluster.qubits for cluster in NoiseModel.from_dict(model).clusters]
 
     assert (clusters(5.9), clusters(7)) == ([], [(1, 4)])
@@ -154,17 +129,59 @@ def test_removing_a_device_resolves_its_alerts(embedded, receiver):
     assert "no longer configured" in receiver.messages[-1]["alerts"][0]["summary"]
 
 
-def test_a_file_misdated_into_the_future_does_not_blind_the_device(embedded):
-    story(embedded.start(FILES), range(4))
-    assert "in the future" in embedded.add(recording(10**6))["warnings"][0]
-    assert [entry[1:3] for entry in transitions(story(embedded, range(5, 8)))] == [
-        ("ClusterChanged", "firing")
-    ]
-    assert "Older than" in story(embedded, [2.5])[0]["warnings"][0]
+def test_the_same_shots_with_and_without_a_time_are_one_run(embedded):
+    embedded.start(FILES)
+    dated = embedded.add(recording(1, **PAIR))
+    assert embedded.add(replace(recording(1, **PAIR), started_at=None))["run"] == dated["run"]
 
 
-def test_accept_on_a_lost_baseline_leaves_no_alert_behind(embedded):
+def test_a_file_from_another_device_gives_a_warning(embedded):
+    embedded.start(FILES)
+    assert embedded.add(replace(recording(1), device="LAB"))["warnings"] == []
+    [warning] = embedded.add(replace(recording(2), device="cairo"))["warnings"]
+    assert "from the device cairo" in warning
+
+
+def test_a_run_of_a_few_qubits_keeps_the_others_in_the_model(embedded):
+    embedded.start(FILES)
+    for hour in range(3):
+        embedded.add(recording(hour, **PAIR))
+    whole = model_view(embedded.store, "lab", None)
+    line = embedded.add(recording(3, qubits=[0, 4], readout=[{"qubit": 0, "p0_given_1": 0.03}]))
+    assert (line["alerts"], line["clusters"]) == ([], [{"qubits": [1, 4], "neighbours": []}])
+
+    model = model_view(embedded.store, "lab", None)
+    assert (model["qubits"], model["clusters"]) == (whole["qubits"], whole["clusters"])
+    assert model["p0_given_1"][0] == pytest.approx(0.03, abs=0.01)
+    assert model["p0_given_1"][1:4] == whole["p0_given_1"][1:4]
+    assert model["measured_at"] == ["2026-01-01T03:00:00Z"] + ["2026-01-01T02:00:00Z"] * 5
+    assert "qubits 1, 2, 3, 4 and 5" in model["warnings"][-1]
+    assert "up to 1h older" in model["warnings"][-1]
+
+
+def test_the_model_keeps_the_last_good_figures_through_a_fault(embedded):
+    embedded.start(FILES)
+    for hour in range(3):
+        embedded.add(recording(hour, **PAIR))
+    good = model_view(embedded.store, "lab", None)
+    dead = [embedded.add(recording(hour, faults=[{"kind": "stuck"}], **PAIR)) for hour in (3, 4)]
+    assert [entry[:3] for entry in transitions(dead)] == [(0, "ReadoutFault", "firing")]
+
+    model = model_view(embedded.store, "lab", None)
+    for key in ("p1_given_0", "p0_given_1", "clusters", "measured_at"):
+        assert model[key] == good[key]
+    assert "up to 2h older" in model["warnings"][-1]
+    assert [alert["name"] for alert in model["alerts"]] == ["ReadoutFault"]
+
+
+def test_the_decisions_say_why_an_alert_fired(embedded):
     story(embedded.start(FILES), range(8))
-    next((embedded.folder / "data" / "baselines").iterdir()).unlink()
-    embedded.service.worker("lab").processor.accept()
-    assert embedded.firing() == []
+    decisions = embedded.store.detector.decisions("lab", since=START)
+    about_pair = [row for row in decisions if (row["kind"], row["prepared"]) == ("crosstalk", 0)]
+    assert [(row["run"], row["qubits"], row["verdict"]) for row in about_pair] == [
+        (7, [1, 4], "suspicious"),
+        (8, [1, 4], "fired"),
+    ]
+    fired = about_pair[-1]
+    assert fired["statistic"] >= fired["threshold"]
+    assert fired["value"] - fired["baseline"] == pytest.approx(0.08, abs=0.03)
