@@ -90,7 +90,7 @@ def test_the_walk_through_works(lab):
         documented.keys(),
         documented["alerts"][0].keys(),
     )
-    webhook = json.loads(blocks("json", "alerts.md")[0])
+    webhook = json.loads(blocks("json", "notifiers.md")[0])
     assert lab.api("alerts", all=True)[0].keys() == webhook["alerts"][0].keys()
 
 

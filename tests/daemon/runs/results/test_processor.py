@@ -53,8 +53,8 @@ def test_restarts_and_reloads_repeat_nothing_and_lose_no_resolution(embedded, re
     for hour in range(13):
         story(embedded, [hour], announce=True)
         embedded.start() if hour % 2 else embedded.daemon.reload()
-    wait_for(lambda: len(receiver.told) == 2)
-    assert receiver.told == [("ClusterChanged", "firing"), ("ClusterChanged", "resolved")]
+    wait_for(lambda: len(receiver.alerts) == 2)
+    assert receiver.alerts == [("ClusterChanged", "firing"), ("ClusterChanged", "resolved")]
 
 
 def test_a_file_imported_twice_counts_once(embedded):
@@ -125,7 +125,7 @@ def test_series_leave_the_scrape_with_their_pair_and_their_device(embedded):
 def test_removing_a_device_resolves_its_alerts(embedded, receiver):
     story(embedded.start(FILES, notifiers=[receiver.notifier()]), range(8), announce=True)
     embedded.reload(FILES | {"name": "other"}, notifiers=[receiver.notifier()])
-    wait_for(lambda: ("ClusterChanged", "resolved") in receiver.told)
+    wait_for(lambda: ("ClusterChanged", "resolved") in receiver.alerts)
     assert "no longer configured" in receiver.messages[-1]["alerts"][0]["summary"]
 
 
