@@ -64,10 +64,3 @@ def device_removed(alert_changes: AlertChanges) -> None:
     """Resolve every alert of a device that has left the configuration."""
     for alert in list(alert_changes.firing.values()):
         alert_changes.resolve(alert, "The device is no longer configured.")
-
-
-def baseline_lost(alert_changes: AlertChanges) -> None:
-    """Resolve the drift alerts, which could never resolve without their baseline."""
-    for alert in list(alert_changes.firing.values()):
-        if alert.name not in HEALTH_ALERTS:
-            alert_changes.resolve(alert, "The stored baseline was lost, so a new one has started.")

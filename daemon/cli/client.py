@@ -147,17 +147,15 @@ class Client:
 
     def _give_up_if_held(self, run: Any) -> None:
         device = run["device"]
-        hold = self.get("devices", device).get("hold")
+        hold = self.get("devices", device)["hold"]
         if hold and hold["kind"] != "outside_hours":
             raise DdotdError(
-                f"{device}: run {run['run']} is put off. {run['note']} {self._what_next(device)}"
+                f"{device}: run {run['run']} is put off. {run['note']}\n{self._what_next(device)}"
             )
 
     def _report_open_work(self, device: str) -> None:
         queued = [entry["summary"] for entry in self.get("jobs") if entry["device"] == device]
-        run = self.get("devices", device)["active_run"]
-        # Without a daemon, a measurement has been stopped with this process.
-        if run and (self.daemon or run["state"] != "measuring"):
+        if run := self.get("devices", device)["active_run"]:
             queued.insert(0, f"Run {run['run']} is still {run['state']}.")
         if queued:
             note(f"{device}: {' '.join(queued)} {self._what_next(device)}")

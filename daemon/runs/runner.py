@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 
+from ...monitors.core.errors import DdotdError
 from ...monitors.devices.protocol import DeviceError, TryLater
 from ...store.errors import StoreError
 from ...store.tables.runs import Run
@@ -58,6 +59,8 @@ class Runner:
         With `instances` it is a benchmark. Raises `DevicePaused` or `DeviceBusy`.
         """
         name = self._context.name
+        if self._context.stopping:
+            raise DdotdError(f"{name} starts no run, because ddotd is stopping.")
         hold = self.holds.current()
         if hold and hold.kind == "paused":
             raise DevicePaused(f"{name} starts no run. {hold.reason}")
@@ -148,14 +151,20 @@ class Runner:
             self._outcomes.end(run, "cancelled", str(reason))
         except Exception as error:
             _raise_if_temporary(error)
-            from_device = isinstance(error, DeviceError)
-            cancelled = self._starter.is_cancelled(run) or self._jobs.was_cancelled(run.id)
-            if from_device and cancelled:
-                self._outcomes.end(run, "cancelled", CANCELLED_NOTE)
-            # A run that the daemon's own stop cut off is left for the next start.
-            elif not (from_device and self._context.stopping):
-                self._outcomes.end(run, "failed", describe_error(error))
+            self._end_after_error(run, error)
         return None
+
+    def _end_after_error(self, run: Run, error: Exception) -> None:
+        from_device = isinstance(error, DeviceError)
+        if from_device and (self._starter.is_cancelled(run) or self._jobs.was_cancelled(run.id)):
+            self._outcomes.end(run, "cancelled", CANCELLED_NOTE)
+        elif not (from_device and self._context.stopping):
+            self._outcomes.end(run, "failed", describe_error(error))
+        # ddotd's own stop cut the run off. Leave it if the next start will resume or repeat it.
+        elif run.trigger != "schedule":
+            active = self._store.runs.active(run.device)
+            if active and active.state == "measuring":
+                self._end_interrupted(active)
 
     def _advance(self, run: Run, provider_error: str | None) -> timedelta | None:
         if run.state == "pending":

@@ -46,7 +46,8 @@ def test_removing_a_device_ends_its_program(embedded):
     embedded.start(command_device(embedded.folder, HANG)).begin()
     processes = started_processes(embedded.folder)
     embedded.reload(simulated("other"))
-    wait_for(lambda: not any(map(is_running, processes)))
+    wait_for(lambda: embedded.store.runs.get(1).state == "interrupted")
+    assert not any(map(is_running, processes))
 
 
 def wrapped_by_a_reader():
