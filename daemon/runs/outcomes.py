@@ -49,7 +49,12 @@ class RunOutcomes:
     def deliver(self, run: Run, plan: Plan, recording: Recording, seconds: float | None) -> None:
         """Save a run's recording, and have it analysed. `seconds` is how long measuring took."""
         recording = self._complete(recording, plan)
-        info = replace(plan.info, calibrated_at=recording.calibrated_at)
+        # A lab's program reports these with its results, not in its description.
+        info = replace(
+            plan.info,
+            calibrated_at=recording.calibrated_at,
+            lines=plan.info.lines or recording.lines,
+        )
         self._unsaved = ResultsIn(
             run=run, plan=replace(plan, info=info), recording=recording, measure_seconds=seconds
         )
