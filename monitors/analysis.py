@@ -2,52 +2,67 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
 from .core.recording import Recording
 from .core.text import name_qubits
+from .diagnosis.diagnose import diagnose
 from .diagnosis.diagnosis import Diagnosis
 from .model.clustering import Cluster, find_clusters
 from .model.fit import fit_model
 from .model.noise_model import NoiseModel
 from .tomography.caveats import caveats
 from .tomography.definitions import STUCK_CONTRAST
-from .tomography.estimators import DEFAULT_MIN_STRENGTH, Estimates, estimate
+from .tomography.estimators import DEFAULT_MIN_STRENGTH, Estimates
+from .tomography.quantum import QuantumEstimates, quantum_estimates
 from .tomography.tallies import Tallies, tally
-
-if TYPE_CHECKING:
-    from .tomography.quantum import QuantumEstimates
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """The result of `analyze`. Its tables have the columns of `ddotd analyze --json`.
 
-    `tallies`, `estimates` and `quantum` serve the daemon, and are not part of the public API.
+    The tallies, `estimates` and `quantum` serve the daemon, and are not part of the public API.
+
+    >>> from ddotd.monitors import SimulatedProvider, make_design
+    >>> chip = SimulatedProvider(qubits=4, faults=[{"kind": "inverted", "qubits": [2]}]).connect()
+    >>> analysis = analyze(chip.measure(make_design(range(4))))
+    >>> [(diagnosis.kind, diagnosis.qubits) for diagnosis in analysis.diagnoses]
+    [('inverted', (2,))]
     """
 
     recording: Recording
     clusters: tuple[Cluster, ...]
-    tallies: Tallies
-    estimates: Estimates
-    quantum: "QuantumEstimates | None"
-    diagnoses: tuple[Diagnosis, ...] = ()
+    diagnoses: tuple[Diagnosis, ...]
     """The causes found other than pairs and joint flips; none for a healthy run."""
-    unusable: bool = False
+    unusable: bool
     """Whether the run says nothing trustworthy about the chip. A diagnosis then says why."""
+    tallies: Tallies
+    """Of all circuits."""
+    usable_tallies: Tallies
+    """Of the circuits that no outage broke."""
+    estimates: Estimates
+    quantum: QuantumEstimates | None
 
     @cached_property
     def model(self) -> NoiseModel:
         """The clusters-and-neighbours model on `clusters`."""
-        return fit_model(self.recording, self.clusters, tallies=self.tallies)
+        return fit_model(self.recording, self.clusters, tallies=self.usable_tallies)
 
     @property
     def readout(self) -> pl.DataFrame:
-        if self.quantum is None:
-            return self.estimates.readout
-        return _beside(self.estimates.readout, self.quantum.readout, "qubit")
+        """Each qubit's errors; and its `coherence`, `leakage` and `separation` if measured."""
+        readout = self.estimates.readout
+        if self.quantum is not None:
+            readout = _left_join(readout, self.quantum.readout, "qubit")
+        extras = {"leakage": self.recording.leakage, "separation": self.recording.separation}
+        return readout.with_columns(
+            pl.Series(name, values, pl.Float64).fill_nan(None)
+            for name, values in extras.items()
+            if values is not None
+        )
 
     @property
     def pairs(self) -> pl.DataFrame:
@@ -55,7 +70,7 @@ class Analysis:
         pairs = self.estimates.pairs.drop("^effect_.*$")
         if self.quantum is None:
             return pairs
-        both = _beside(pairs, self.quantum.pairs, "source", "target")
+        both = _left_join(pairs, self.quantum.pairs, "source", "target")
         either = pl.col("significant") | pl.col("significant_right")
         return both.with_columns(either).drop("significant_right")
 
@@ -73,9 +88,10 @@ class Analysis:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
+        """What is odd about the recording, and what its circuits could not show."""
         return (
             *self.recording.warnings,
-            *caveats(self.recording.prepared, self.estimates),
+            *caveats(self.usable_tallies, self.estimates),
             *(self.quantum.warnings if self.quantum else ()),
             *self.model.warnings,
             *self._unreadable(),
@@ -92,7 +108,10 @@ class Analysis:
         ]
 
     def to_dict(self, *, all_pairs: bool = False) -> dict[str, Any]:
-        """What `ddotd analyze --json` prints. Circuits that show no pair at all list none."""
+        """Return what `ddotd analyze --json` prints: significant pairs only, unless `all_pairs`.
+
+        If the circuits show no pair at all, as with all-0 and all-1 alone, none is listed.
+        """
 
         def rows(frame: pl.DataFrame) -> list[dict[str, Any]]:
             shown = any(column.count() for column in frame.select(pl.col(pl.Float64)))
@@ -126,30 +145,43 @@ def analyze(
     raw_coefficients: bool = False,
     seed: int = 0,
 ) -> Analysis:
-    """Estimate readout errors and cross-talk, and cluster the qubits.
+    """Estimate readout errors and cross-talk, diagnose other faults, and cluster the qubits.
 
     A pair is significant if it is statistically certain and at least `min_strength`. Clusters
     of up to `max_size` qubits are built on those pairs, or, as in the paper, on all
-    `raw_coefficients`; `alpha` is the paper's penalty on their size.
+    `raw_coefficients`; `alpha` is the paper's penalty on their size, and `seed` seeds their
+    search. Raises `InputError` for a setting out of range.
+
+    >>> from ddotd.monitors import SimulatedProvider, make_design
+    >>> pair = {"source": 0, "target": 2, "strength": 0.1}
+    >>> chip = SimulatedProvider(qubits=4, crosstalk=[pair]).connect()
+    >>> analyze(chip.measure(make_design(range(4)))).clusters
+    (Cluster(qubits=(0, 2), neighbours=()),)
     """
     tallies = tally(recording)
-    estimates = estimate(tallies, min_strength)
+    run = diagnose(tallies, min_strength)
     if raw_coefficients:
-        known = estimates.pairs.select("source", "target", "coefficient").drop_nulls()
-        links, joint_flips = {(j, i): value for j, i, value in known.iter_rows()}, {}
+        known = run.estimates.pairs.select("source", "target", "coefficient").drop_nulls()
+        links = {(source, target): value for source, target, value in known.iter_rows()}
+        joint_flips = {}
     else:
-        links, joint_flips = estimates.links(), estimates.joint_links()
+        links = run.estimates.links()
+        joint_flips = run.estimates.joint_links()
     clusters = find_clusters(
         recording.qubits, links, joint_flips=joint_flips, max_size=max_size, alpha=alpha, seed=seed
     )
-    quantum = None
-    if (recording.prepared > 1).any():
-        # Imported here to keep SciPy out of the start of a DDOT analysis.
-        from .tomography.quantum import quantum_estimates
+    has_x_or_y = (run.causes.usable.prepared > 1).any()
+    return Analysis(
+        recording=recording,
+        clusters=clusters,
+        diagnoses=run.diagnoses,
+        unusable=run.unusable,
+        tallies=tallies,
+        usable_tallies=run.causes.usable,
+        estimates=run.estimates,
+        quantum=quantum_estimates(run.causes, min_strength) if has_x_or_y else None,
+    )
 
-        quantum = quantum_estimates(recording, tallies, min_strength)
-    return Analysis(recording, clusters, tallies, estimates, quantum)
 
-
-def _beside(left: pl.DataFrame, right: pl.DataFrame, *keys: str) -> pl.DataFrame:
+def _left_join(left: pl.DataFrame, right: pl.DataFrame, *keys: str) -> pl.DataFrame:
     return left.join(right, on=list(keys), how="left", maintain_order="left")

@@ -10,7 +10,9 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.recording import Floats, Recording
 from ..core.text import name_qubits
-from ..tomography.estimators import DEFAULT_MIN_STRENGTH, estimate
+from ..diagnosis.diagnose import diagnose
+from ..diagnosis.screening import screen
+from ..tomography.estimators import DEFAULT_MIN_STRENGTH
 from ..tomography.tallies import tally
 from .clustering import Cluster, find_clusters
 from .energies import Energies
@@ -97,12 +99,14 @@ def benchmark(
     problems = solved_instances(len(recording.qubits), instances, seed)
     rng = np.random.default_rng(seed)
     if held_out is None:
-        recording, held_out = _split(recording, instances, rng)
+        recording, held_out = _split(_without_broken_circuits(recording), instances, rng)
     elif held_out.qubits != recording.qubits or (held_out.prepared > 1).any():
         raise InputError(
             "The held-out circuits must list the recording's qubits in its order, and prepare "
             "only 0 and 1."
         )
+    else:
+        held_out = _without_broken_circuits(held_out)
     if tune:
         training, validation = _split(recording, instances, rng)
         max_size, alpha = _tune(training, validation, problems, min_strength, seed)
@@ -185,6 +189,11 @@ class _Cases:
         return np.concatenate(found) / len(self.qubits)
 
 
+def _without_broken_circuits(recording: Recording) -> Recording:
+    usable = screen(tally(recording)).usable.circuits
+    return recording if len(usable) == recording.circuits else recording.select(usable)
+
+
 def _split(
     recording: Recording, instances: int, rng: np.random.Generator
 ) -> tuple[Recording, Recording]:
@@ -203,8 +212,9 @@ def _fit_models(
     recording: Recording, choices: Sequence[tuple[int, float]], min_strength: float, seed: int
 ) -> list[tuple[tuple[Cluster, ...], NoiseModel]]:
     """The clusters and the model for each choice of C_max and α."""
-    tallies = tally(recording)
-    estimates = estimate(tallies, min_strength)
+    run = diagnose(tally(recording), min_strength)
+    estimates = run.estimates
+    tallies = run.causes.usable
     found = [
         find_clusters(
             recording.qubits,

@@ -8,6 +8,7 @@ from ..core.errors import InputError
 from ..core.qubits import Label
 from ..core.recording import Bytes, Floats, Integers, Recording
 from ..core.text import name_qubits
+from ..diagnosis.screening import screen
 from ..tomography.basis import basis_states, state_index
 from ..tomography.tallies import Tallies, tally
 from .cluster_noise import ClusterNoise
@@ -29,9 +30,9 @@ def fit_model(
     """Fit the clusters-and-neighbours model; with no clusters, the tensor-product model.
 
     A cluster whose states were not all prepared loses neighbours, weakest first, and then
-    members. The model's `warnings` say so, and its `missing` lists the states to add. Passing the
-    recording's `tallies` saves counting its shots again. Raises `InputError` for clusters that
-    overlap or are too large.
+    members. The model's `warnings` say so, and its `missing` lists the states to add. Circuits
+    broken by an outage are left out; passing the `tallies` of the others saves counting their
+    shots again. Raises `InputError` for clusters that overlap or are too large.
 
     >>> from ddotd.monitors import SimulatedProvider, make_design
     >>> recording = SimulatedProvider(qubits=3).connect().measure(make_design(range(3)))
@@ -39,7 +40,7 @@ def fit_model(
     (4, 4)
     """
     _check_clusters(clusters)
-    tallies = tally(recording) if tallies is None else tallies
+    tallies = screen(tally(recording)).usable if tallies is None else tallies
     errors, shots = _single_qubit_errors(tallies)
     unseen = [qubit for qubit, n in zip(recording.qubits, shots.min(axis=0), strict=True) if not n]
     uncovered: list[tuple[Label, ...]] = [(qubit,) for qubit in unseen]
@@ -71,7 +72,7 @@ def fit_model(
     all_counts = recording.marginal_counts([cluster.qubits for cluster in fitted])
     for cluster, counts in zip(fitted, all_counts, strict=True):
         inputs = [column[qubit] for qubit in cluster.neighbours + cluster.qubits]
-        noise.append(_cluster_noise(cluster, tallies.prepared[:, inputs], counts))
+        noise.append(_cluster_noise(cluster, tallies.prepared[:, inputs], counts[tallies.circuits]))
     return NoiseModel(
         recording.qubits, errors, shots, tuple(noise), tuple(warnings), tuple(uncovered)
     )
@@ -182,7 +183,7 @@ def prediction_error(
 
     The rates are P(i is misread | y_i, y_j) for all qubits i and j. Each pools many circuits,
     which keeps shot noise small, and taking the largest keeps one stale pair visible among
-    thousands. None if model and recording have nothing in common.
+    thousands. None if model and recording have nothing in common. `tallies` is as in `fit_model`.
 
     >>> from ddotd.monitors import SimulatedProvider, make_design
     >>> chip = SimulatedProvider(qubits=3).connect()
@@ -190,7 +191,7 @@ def prediction_error(
     >>> prediction_error(model, chip.measure(make_design(range(3), seed=1))) < 0.02
     True
     """
-    tallies = tally(recording) if tallies is None else tallies
+    tallies = screen(tally(recording)).usable if tallies is None else tallies
     expected = _predicted_flip_rates(model, tallies)
     shots = tallies.shots[:, None] * ~np.isnan(expected)
     excess = np.nan_to_num(tallies.flips - expected * shots)

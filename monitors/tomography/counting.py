@@ -1,98 +1,147 @@
-"""The pass over the shots: how often each qubit flips, and each two in the same shot."""
+"""The pass over the shots: how often each qubit flips, and each two in the same shot.
+
+Flips are usually rare, and then listing them is fastest. Where they are common, as in a burst or
+with X and Y eigenstates, a matrix product over the unpacked bits is. Both give exact counts.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.recording import Bytes, Floats, Integers, Recording
 
-# Bits unpacked at once: they stay in the cache, and their sums stay exact in float32.
-_BATCH_BITS = 1 << 19
-_MIN_BATCH_ROWS = 2048
+# Bits handled at once. They stay in the processor's cache, and their sums are exact in float32.
+_BATCH_BITS = 1 << 21
 # Listing a flip, or a pair of them, takes as long as this many steps of a matrix product.
 _LISTING_COST = 1000
 
-# A circuit's place among those counted, and some of its rows.
-_Piece = tuple[int, slice]
+
+@dataclass(frozen=True)
+class _Batch:
+    """Rows from one circuit or a few, with a bit set wherever the outcome is not as prepared."""
+
+    positions: list[int]
+    """Of its circuits, among those being counted. None occurs twice."""
+    edges: Integers
+    """Circuit k of the batch has the rows from `edges[k]` to `edges[k + 1]`."""
+    flips: Bytes
+    """Rows × bytes."""
+    counts: Floats | None
+    """How many shots each row stands for. None means one each."""
 
 
 def count_flips(recording: Recording, circuits: Integers) -> tuple[Integers, Floats]:
-    """Circuits × qubits, and qubits × qubits above the diagonal.
+    """Return the flips of each qubit in each of these circuits, and those of each two at once.
 
-    An X or Y eigenstate counts as 0 in the first, and is left out of the second.
+    The first is circuits × qubits, and counts an X or Y eigenstate as a prepared 0. The second is
+    qubits × qubits, valid above the diagonal, and leaves such states out.
     """
-    prepared, width = recording.prepared[circuits], len(recording.qubits)
-    expected = np.packbits(prepared == 1, axis=1)
-    padded = 8 * expected.shape[1]
-    singles, pairs = np.zeros((len(circuits), padded), np.int64), np.zeros((padded, padded))
-    for pieces in _batches(recording, circuits, max(_MIN_BATCH_ROWS, _BATCH_BITS // padded)):
-        places, spans = zip(*pieces, strict=True)
-        places, lengths = list(places), [span.stop - span.start for span in spans]
-        # Broadcasting over rows of a few bytes would be many times slower than repeating.
-        ideal = b"".join(expected[p].tobytes() * n for p, n in zip(places, lengths, strict=True))
-        packed = np.concatenate([recording.rows[span] for span in spans]).ravel()
-        packed ^= np.frombuffer(ideal, np.uint8)
-        counts = recording.counts
-        weights = None if counts is None else np.concatenate([counts[s] for s in spans]) * 1.0
-        edges = np.cumsum([0, *lengths])
-        in_z = prepared[places] <= 1
-        # Bytes with a flip stand in for flips; they differ only where flips are not rare.
-        per_row = np.count_nonzero(packed) / edges[-1]
-        listing = _LISTING_COST * per_row * (1 + per_row / 2)
-        if per_row < padded / 16 and listing < padded * (padded + 64) and in_z.all():
-            singles[places] += _by_listing(packed, edges, weights, pairs)
+    width = len(recording.qubits)
+    padded = 8 * recording.rows.shape[1]
+    in_basis = recording.prepared[circuits] <= 1
+    singles = np.zeros((len(circuits), padded), np.int64)
+    pairs = np.zeros((padded, padded))
+    for batch in _batches(recording, circuits, max(1, _BATCH_BITS // padded)):
+        usable = in_basis[batch.positions]
+        if usable.all() and _flips_are_rare(batch):
+            singles[batch.positions] += _count_by_listing(batch, pairs)
         else:
-            singles[places] += _by_multiplying(packed, edges, weights, pairs, in_z)
+            singles[batch.positions] += _count_by_multiplying(batch, usable, pairs)
     return singles[:, :width], pairs[:width, :width]
 
 
-def _batches(recording: Recording, circuits: Integers, size: int) -> Iterator[list[_Piece]]:
-    """Long circuits are cut up and short ones joined; none is in one batch twice."""
-    batch, rows = [], 0
-    for place, circuit in enumerate(circuits):
+def _batches(recording: Recording, circuits: Integers, size: int) -> Iterator[_Batch]:
+    """Cut long circuits up and join short ones, into batches of `size` to 2·`size` rows."""
+    expected = np.packbits(recording.prepared[circuits] == 1, axis=1)
+    spans: dict[int, slice] = {}
+    rows = 0
+    for position, circuit in enumerate(circuits):
         first, end = recording.offsets[circuit : circuit + 2].tolist()
         for start in range(first, end, size):
-            stop = min(start + size, end)
-            batch.append((place, slice(start, stop)))
-            rows += stop - start
+            spans[position] = slice(start, min(start + size, end))
+            rows += spans[position].stop - start
             if rows >= size:
-                yield batch
-                batch, rows = [], 0
-    if batch:
-        yield batch
+                yield _read_batch(recording, spans, expected)
+                spans = {}
+                rows = 0
+    if spans:
+        yield _read_batch(recording, spans, expected)
 
 
-def _by_listing(packed: Bytes, edges: Integers, weights: Floats | None, pairs: Floats) -> Integers:
-    """For rare flips: list them, and pair each with the later ones of its row."""
+def _read_batch(recording: Recording, spans: dict[int, slice], expected: Bytes) -> _Batch:
+    lengths = {position: span.stop - span.start for position, span in spans.items()}
+    flips = np.concatenate([recording.rows[span] for span in spans.values()])
+    # Broadcasting over rows of a few bytes would be many times slower than repeating them.
+    ideal = b"".join(expected[position].tobytes() * rows for position, rows in lengths.items())
+    flips ^= np.frombuffer(ideal, np.uint8).reshape(flips.shape)
+    counts = None
+    if recording.counts is not None:
+        counts = np.concatenate([recording.counts[span] for span in spans.values()], dtype=float)
+    return _Batch(list(spans), np.cumsum([0, *lengths.values()]), flips, counts)
+
+
+def _flips_are_rare(batch: _Batch) -> bool:
+    """Whether listing is the faster way. Counting bytes with a flip is close enough for that."""
+    width = 8 * batch.flips.shape[1]
+    per_row = np.count_nonzero(batch.flips) / len(batch.flips)
+    listing_cost = _LISTING_COST * per_row * (1 + per_row / 2)
+    return per_row < width / 16 and listing_cost < width * (width + 64)
+
+
+def _count_by_listing(batch: _Batch, pairs: Floats) -> Integers:
+    """Add the batch's joint flips to `pairs`, and return its flips as circuits × qubits."""
     width = len(pairs)
-    marked = (packed != 0).nonzero()[0]
-    bits = np.unpackbits(packed[marked]).view(bool).nonzero()[0]
-    flips = marked[bits >> 3] << 3 | bits & 7
+    packed = batch.flips.ravel()
+    flipped_bytes = (packed != 0).nonzero()[0]
+    bits = np.unpackbits(packed[flipped_bytes]).view(bool).nonzero()[0]
+    flips = flipped_bytes[bits >> 3] << 3 | bits & 7
     row = flips // width
     column = flips - row * width
-    weight = None if weights is None else weights[row]
-    followed = np.append(row[1:] == row[:-1], False)
-    later = followed.nonzero()[0]
-    first = column[later] * width
-    while later.size:
-        later += 1
-        np.add.at(pairs.ravel(), first + column[later], 1.0 if weight is None else weight[later])
-        more = followed[later].nonzero()[0]
-        later, first = later[more], first[more]
-    starts = np.arange(len(edges) - 1) * width
-    column += starts.repeat(np.diff(np.searchsorted(row, edges)))
+    weight = None if batch.counts is None else batch.counts[row]
+
+    # Whether the next flip in the list is in the same row.
+    has_next = np.append(row[1:] == row[:-1], False)
+    # A row with many flips has too many pairs to list, so it is multiplied instead.
+    most = width // 16 + 6
+    if (crowded := np.unique(row[most:][row[most:] == row[:-most]])).size:
+        counts = None if batch.counts is None else batch.counts[crowded]
+        _add_products(_unpack(batch.flips[crowded], counts), counts, pairs)
+        has_next &= ~np.isin(row, crowded, kind="table")
+
+    # Pair each flip with the next one of its row, then with the one after that, and so on.
+    partner = has_next.nonzero()[0]
+    matrix_row = column[partner] * width
+    while partner.size:
+        partner += 1
+        added = 1.0 if weight is None else weight[partner]
+        np.add.at(pairs.ravel(), matrix_row + column[partner], added)
+        remaining = has_next[partner].nonzero()[0]
+        partner = partner[remaining]
+        matrix_row = matrix_row[remaining]
+
+    starts = np.arange(len(batch.positions)) * width
+    column += starts.repeat(np.diff(np.searchsorted(row, batch.edges)))
     return np.bincount(column, weight, len(starts) * width).astype(np.int64).reshape(-1, width)
 
 
-def _by_multiplying(
-    packed: Bytes, edges: Integers, weights: Floats | None, pairs: Floats, in_z: np.ndarray
-) -> Integers:
-    bits = np.unpackbits(packed).reshape(-1, len(pairs))
-    bits = bits.astype(np.float32 if weights is None else float)
-    shares = np.ones(len(bits), np.float32) if weights is None else weights
+def _count_by_multiplying(batch: _Batch, in_basis: np.ndarray, pairs: Floats) -> Integers:
+    """As `_count_by_listing`. `in_basis` marks the circuits × qubits prepared in 0 or 1."""
+    bits = _unpack(batch.flips, batch.counts)
+    counts = np.ones(len(bits), np.float32) if batch.counts is None else batch.counts
     singles = []
-    for start, stop, usable in zip(edges, edges[1:], in_z, strict=False):
-        singles.append(shares[start:stop] @ bits[start:stop])
+    for start, stop, usable in zip(batch.edges, batch.edges[1:], in_basis, strict=False):
+        singles.append(counts[start:stop] @ bits[start:stop])
         bits[start:stop, np.flatnonzero(~usable)] = 0
-    pairs += bits.T @ (bits if weights is None else bits * weights[:, None])
+    _add_products(bits, batch.counts, pairs)
     return np.array(singles, np.int64)
+
+
+def _unpack(flips: Bytes, counts: Floats | None) -> Floats:
+    """Rows × bits, in double precision if counts can make the sums large."""
+    bits = np.unpackbits(flips.ravel()).reshape(len(flips), -1)
+    return bits.astype(np.float32 if counts is None else float)
+
+
+def _add_products(bits: Floats, counts: Floats | None, pairs: Floats) -> None:
+    pairs += bits.T @ (bits if counts is None else bits * counts[:, None])

@@ -11,6 +11,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.qubits import Label, parse_labels
 from ..core.recording import STATES, Bytes
+from .order import shuffle_circuits
 
 Protocol = Literal["ddot", "qdot"]
 Layout = Literal["balanced", "random"]
@@ -87,8 +88,7 @@ def make_design(
         witnesses = _even_columns(len(labels), witness_circuits, range(2, len(STATES)), rng)
         prepared = np.concatenate([prepared, witnesses])
     prepared = _covering(prepared, labels, cover, rng)
-    # In a fixed order, drift during the run would read as cross-talk.
-    return Design(labels, rng.permutation(prepared), shots, seed)
+    return Design(labels, shuffle_circuits(prepared, rng), shots, seed)
 
 
 def _orthogonal_blocks(width: int, circuits: int, rng: np.random.Generator) -> Bytes:

@@ -1,31 +1,37 @@
-"""Readout errors, the paper's classical coefficients, strengths and joint flips."""
+"""The tables of one run: readout errors, the paper's coefficients, strengths and joint flips."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from math import sqrt
-from statistics import NormalDist
+from typing import Self
 
 import numpy as np
 import polars as pl
 
 from ..core.errors import InputError
-from ..core.recording import Floats
+from ..core.qubits import Label
+from ..core.recording import Floats, Integers
 from .definitions import STRENGTH, STRENGTH_STDERR
 from .design import Design
-from .labels import in_label_order, label_series
-from .regression import Regression, p_value, regress
-from .tallies import Tallies
+from .joint_flips import estimate_joint_flips
+from .labels import label_series
+from .regression import Regression, regress
+from .significance import significance_z
+from .tallies import Mask, Tallies
 
 DEFAULT_MIN_STRENGTH = 0.01
-# The chance that a run of a device without cross-talk calls any pair statistically certain.
-FAMILY_ERROR = 0.01
 ERROR_COLUMNS = ("p1_given_0", "p0_given_1")
+# The one-sided z-score for 95 runs in 100.
+_POWER_Z = 1.645
+
+Links = dict[tuple[Label, Label], float]
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """One run's estimates. What the circuits cannot show is null."""
+    """One run's estimates. What the circuits cannot show, or a fault hides, is null."""
 
-    qubits: tuple[int, ...]
+    qubits: tuple[Label, ...]
     readout: pl.DataFrame
     """qubit, p1_given_0 and p0_given_1, each with a _stderr."""
     pairs: pl.DataFrame
@@ -33,52 +39,104 @@ class Estimates:
     significant; and the signed effect_0 and effect_1 behind the strength, each with a _stderr."""
     joint_flips: pl.DataFrame
     """Every unordered pair: first, second, strength, stderr, significant."""
+    three_body_links: Mapping[tuple[Label, Label], float] = field(default_factory=dict)
+    """By source and target: half the size of the three-body effect that the source is part of."""
 
-    def links(self) -> dict[tuple[int, int], float]:
-        """The significant strengths, by source and target."""
-        return _significant(self.pairs, "source", "target")
+    def links(self) -> Links:
+        """Return the weight of each significant pair, by source and target, for clustering.
 
-    def joint_links(self) -> dict[tuple[int, int], float]:
+        It is the strength. A source of a three-body effect may have no strength on average, and
+        gets half of that effect if this is more.
+        """
+        strengths = _significant(self.pairs, "source", "target")
+        return {
+            pair: max(strength, self.three_body_links.get(pair, 0))
+            for pair, strength in strengths.items()
+        }
+
+    def joint_links(self) -> Links:
+        """Return the size of each significant joint flip, by its two qubits."""
         return _significant(self.joint_flips, "first", "second")
 
 
-def estimate(tallies: Tallies, min_strength: float = DEFAULT_MIN_STRENGTH) -> Estimates:
-    if not 0 <= min_strength <= 1:
-        raise InputError(f"min_strength is {min_strength}; choose a value from 0 to 1.")
-    level = _test_level(len(tallies.qubits))
-    fits = [regress(tallies, value, level) for value in (0, 1)]
+@dataclass(frozen=True, eq=False)
+class Causes:
+    """What is known of a run's faults, for the estimators to leave out or hold fixed."""
+
+    usable: Tallies
+    """The circuits that are not broken."""
+    broken: Mask
+    """The qubits that have no pairs, because their outcomes do not follow their states."""
+    regressions: Sequence[Regression]
+    """For the prepared values 0 and 1."""
+    loads: Sequence[Integers] = ()
+    """The columns of each group whose load the regressions hold fixed."""
+    burst_covariance: Floats | None = None
+    """Qubits × qubits: the part of the covariance of flips that bursts explain."""
+    three_body_links: Mapping[tuple[int, int], float] = field(default_factory=dict)
+    """As in `Estimates`, but by columns."""
+
+    @classmethod
+    def fit(
+        cls, usable: Tallies, broken: Mask, min_strength: float, loads: Sequence[Integers] = ()
+    ) -> Self:
+        """Run both regressions, as `regress` describes. Raises `InputError` for `min_strength`."""
+        if not 0 <= min_strength <= 1:
+            raise InputError(f"min_strength is {min_strength}; choose a value from 0 to 1.")
+        regressions = [
+            regress(usable, value, min_strength, broken=broken, loads=loads) for value in (0, 1)
+        ]
+        return cls(usable, broken, regressions, loads)
+
+
+def estimate(
+    tallies: Tallies, min_strength: float = DEFAULT_MIN_STRENGTH, causes: Causes | None = None
+) -> Estimates:
+    """Return the tables for the tallies of a whole run.
+
+    Without `causes`, no circuit or qubit counts as broken. The paper's coefficients ignore them
+    in any case. Raises `InputError` unless `min_strength` is from 0 to 1.
+    """
+    if causes is None:
+        causes = Causes.fit(tallies, np.zeros(len(tallies.qubits), bool), min_strength)
     return Estimates(
-        tallies.qubits,
-        _readout(tallies, fits),
-        _pairs(tallies, fits, min_strength),
-        _joint_flips(tallies, level, min_strength),
+        qubits=tallies.qubits,
+        readout=_readout(causes),
+        pairs=_pairs(tallies, causes, min_strength),
+        joint_flips=estimate_joint_flips(
+            causes.usable, min_strength, broken=causes.broken, from_bursts=causes.burst_covariance
+        ),
+        three_body_links={
+            (tallies.qubits[source], tallies.qubits[target]): weight
+            for (source, target), weight in causes.three_body_links.items()
+        },
     )
 
 
-def significance_z(qubits: int) -> float:
-    """How many standard errors make a pair certain on a device of this size."""
-    return -NormalDist().inv_cdf(_test_level(qubits) / 2)
-
-
 def weakest_detectable(design: Design, error: float = 0.02, scatter: float = 0.15) -> float | None:
-    """The weakest pair that 95 runs in 100 find certain, given the target's readout error."""
-    per_state = np.mean(design.prepared <= 1, axis=1) @ np.mean(design.prepared <= 1, axis=1) / 4
-    if len(design.qubits) < 2 or per_state < 1:
+    """Return the weakest pair that 95 runs in 100 find certain, or None if there is none.
+
+    `error` is the target's readout error, and `scatter` its relative spread between circuits.
+
+    >>> from ddotd.monitors import make_design
+    >>> round(weakest_detectable(make_design(range(127))), 2)
+    0.02
+    """
+    share_in_basis = np.mean(design.prepared <= 1, axis=1)
+    circuits_per_state = share_in_basis @ share_in_basis / 4
+    if len(design.qubits) < 2 or circuits_per_state < 1:
         return None
-    needed = significance_z(len(design.qubits)) + 1.645
+    needed_z = significance_z(len(design.qubits)) + _POWER_Z
+    # The noise grows with the strength, so solve for it by fixed-point iteration.
     strength = 0.0
     for _ in range(50):
         rates = np.array([error, min(error + strength, 0.5)])
         variance = rates * (1 - rates) / design.shots + (scatter * rates) ** 2
-        strength = needed * sqrt(variance.sum() / per_state)
+        strength = needed_z * sqrt(variance.sum() / circuits_per_state)
     return strength if strength < 1 else None
 
 
-def _test_level(qubits: int) -> float:
-    return FAMILY_ERROR / max(1, 2 * qubits * (qubits - 1))
-
-
-def _significant(frame: pl.DataFrame, one: str, other: str) -> dict[tuple[int, int], float]:
+def _significant(frame: pl.DataFrame, one: str, other: str) -> Links:
     rows = frame.filter("significant").select(one, other, "strength").iter_rows()
     return {(a, b): abs(strength) for a, b, strength in rows}
 
@@ -87,14 +145,15 @@ def _ratio(count: str, total: str) -> pl.Expr:
     return pl.when(pl.col(total) > 0).then(pl.col(count) / pl.col(total))
 
 
-def _readout(tallies: Tallies, fits: list[Regression]) -> pl.DataFrame:
-    sums: dict[str, object] = {"qubit": list(tallies.qubits)}
-    columns, flips = [pl.col("qubit")], tallies.flips
+def _readout(causes: Causes) -> pl.DataFrame:
+    tallies = causes.usable
+    sums: dict[str, object] = {"qubit": label_series(tallies.qubits)}
+    columns = [pl.col("qubit")]
     for value, name in enumerate(ERROR_COLUMNS):
         in_state = tallies.prepared == value
-        sums[f"flips_{value}"] = (flips * in_state).sum(axis=0)
+        sums[f"flips_{value}"] = (tallies.flips * in_state).sum(axis=0)
         sums[f"shots_{value}"] = tallies.shots @ in_state
-        sums[f"variance_{value}"] = fits[value].rate_variance
+        sums[f"variance_{value}"] = causes.regressions[value].rate_variance
         columns += [
             _ratio(f"flips_{value}", f"shots_{value}").alias(name),
             pl.col(f"variance_{value}").sqrt().alias(f"{name}_stderr"),
@@ -102,37 +161,34 @@ def _readout(tallies: Tallies, fits: list[Regression]) -> pl.DataFrame:
     return pl.DataFrame(sums, nan_to_null=True).select(columns)
 
 
-def _pairs(tallies: Tallies, fits: list[Regression], min_strength: float) -> pl.DataFrame:
-    labels = np.array(tallies.qubits)
-    source, target = np.nonzero(~np.eye(len(labels), dtype=bool))
-    in_state: list[Floats] = [(tallies.prepared == value).astype(float) for value in (0, 1)]
-    sums = {"source": labels[source], "target": labels[target]}
-    for a, fit in enumerate(fits):
-        flips, shots = in_state[a] * tallies.flips, in_state[a] * tallies.shots[:, None]
-        for b in (0, 1):
-            sums[f"flips_{a}{b}"] = (in_state[b].T @ flips)[source, target]
-            sums[f"shots_{a}{b}"] = (in_state[b].T @ shots)[source, target]
-        sums[f"effect_{a}"] = fit.effect[target, source]
-        sums[f"effect_{a}_stderr"] = fit.stderr[target, source]
-        sums[f"certain_{a}"] = fit.certain[target, source]
-
-    e0, e1 = (
-        _ratio(f"flips_{a}1", f"shots_{a}1") - _ratio(f"flips_{a}0", f"shots_{a}0") for a in (0, 1)
-    )
-    # The worst case over the target's values is unknown until both have been seen.
-    covered = e0.is_not_null() & e1.is_not_null()
-    size_0, size_1 = pl.col("effect_0").abs(), pl.col("effect_1").abs()
-    matters = (pl.col("certain_0") & (size_0 >= min_strength)) | (
-        pl.col("certain_1") & (size_1 >= min_strength)
-    )
-    return pl.DataFrame(sums, nan_to_null=True).select(
+def _pairs(tallies: Tallies, causes: Causes, min_strength: float) -> pl.DataFrame:
+    width = len(tallies.qubits)
+    source, target = np.nonzero(~np.eye(width, dtype=bool))
+    in_three_body = np.zeros((width, width), bool)
+    for columns in causes.three_body_links:
+        in_three_body[columns] = True
+    labels = label_series(tallies.qubits)
+    table = {
+        "source": labels.gather(source),
+        "target": labels.gather(target),
+        **_coefficients(tallies, source, target).to_dict(),
+        "in_three_body": in_three_body[source, target],
+    }
+    significant = pl.col("in_three_body")
+    for value, regression in enumerate(causes.regressions):
+        table[f"effect_{value}"] = regression.effect[target, source]
+        table[f"effect_{value}_stderr"] = regression.stderr[target, source]
+        table[f"certain_{value}"] = regression.certain[target, source]
+        is_large = pl.col(f"effect_{value}").abs() >= min_strength
+        significant |= pl.col(f"certain_{value}") & is_large
+    return pl.DataFrame(table, nan_to_null=True).select(
         "source",
         "target",
-        pl.when(covered).then(pl.max_horizontal(e0.abs(), e1.abs())).alias("coefficient"),
-        ((e0**2 + e1**2 + (e0 - e1) ** 2).sqrt() / 2).alias("coefficient_ac"),
+        "coefficient",
+        "coefficient_ac",
         STRENGTH,
         STRENGTH_STDERR,
-        matters.fill_null(False).alias("significant"),
+        significant.fill_null(False).alias("significant"),
         "effect_0",
         "effect_0_stderr",
         "effect_1",
@@ -140,29 +196,24 @@ def _pairs(tallies: Tallies, fits: list[Regression], min_strength: float) -> pl.
     )
 
 
-def _joint_flips(tallies: Tallies, level: float, min_strength: float) -> pl.DataFrame:
-    labels = label_series(tallies.qubits)
-    first, second = np.triu_indices(len(labels), 1)
-    earlier, later = in_label_order(tallies.qubits, first, second)
-    rate = (tallies.flips.sum(axis=0) + 0.5) / (tallies.shots @ (tallies.prepared <= 1) + 1)
-    p, q, strength, shots = pl.col("p"), pl.col("q"), pl.col("strength"), pl.col("shots")
-    per_shot = p * (1 - p) * q * (1 - q) + (strength * (1 - 2 * p) * (1 - 2 * q)).abs()
-    shot_noise = pl.max_horizontal(per_shot - strength**2, 1 / shots) / shots
-    variance = pl.when(strength.is_not_null()).then(pl.max_horizontal("scatter", shot_noise))
-    frame = pl.DataFrame(
-        {
-            "first": labels.gather(earlier),
-            "second": labels.gather(later),
-            "p": rate[first],
-            "q": rate[second],
-            "strength": tallies.covariance[first, second],
-            "scatter": tallies.covariance_variance[first, second],
-            "shots": tallies.covariance_shots[first, second],
-        },
-        nan_to_null=True,
-    ).with_columns(stderr=variance.sqrt(), dispersion=variance / shot_noise)
-    significant = (frame["strength"].abs() >= min_strength).fill_null(False).to_numpy(writable=True)
-    large = frame.filter(significant)
-    z, dispersion = (large["strength"] / large["stderr"]).to_numpy(), large["dispersion"].to_numpy()
-    significant[significant] = p_value(z, np.array(tallies.groups - 1.0), dispersion) < level
-    return frame.select("first", "second", "strength", "stderr", significant=pl.Series(significant))
+def _coefficients(tallies: Tallies, source: Integers, target: Integers) -> pl.DataFrame:
+    """The paper's worst-case and average-case coefficients, for these pairs of columns."""
+    in_state = [(tallies.prepared == value).astype(float) for value in (0, 1)]
+    differences = {}
+    for value in (0, 1):
+        flips = in_state[value] * tallies.flips
+        shots = in_state[value] * tallies.shots[:, None]
+        sums = {}
+        for source_value in (0, 1):
+            sums[f"flips_{source_value}"] = (in_state[source_value].T @ flips)[source, target]
+            sums[f"shots_{source_value}"] = (in_state[source_value].T @ shots)[source, target]
+        difference = _ratio("flips_1", "shots_1") - _ratio("flips_0", "shots_0")
+        differences[f"e{value}"] = pl.DataFrame(sums).select(difference).to_series()
+    e0 = pl.col("e0")
+    e1 = pl.col("e1")
+    # The worst case over the target's values is unknown until both have been seen.
+    covered = e0.is_not_null() & e1.is_not_null()
+    return pl.DataFrame(differences).select(
+        coefficient=pl.when(covered).then(pl.max_horizontal(e0.abs(), e1.abs())),
+        coefficient_ac=(e0**2 + e1**2 + (e0 - e1) ** 2).sqrt() / 2,
+    )

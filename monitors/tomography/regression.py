@@ -1,161 +1,193 @@
-"""Forward selection of each target's sources, for all targets at once.
+"""Estimates every source's effect on every target, with all else that matters held fixed.
 
-A target's flip rate in each circuit is regressed on the other qubits' prepared bits. Holding
-the selected sources fixed keeps a strong one from leaking into the rest of a finite design.
+Most targets depend on nothing. One fit for all of them finds the few that might, and only those
+get a forward selection of their own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.recording import Floats, Integers
-from .tallies import Tallies
+from .least_squares import Fit, fit_rates
+from .significance import significance_z
+from .tallies import Mask, Tallies
+from .target_model import TargetModel
+from .target_search import (
+    NEGLIGIBLE_SHARE,
+    TENTATIVE_DISPERSION,
+    TENTATIVE_SHARE,
+    TargetSearch,
+)
+from .terms import Product, Regressors, Source
 
-_MAX_SOURCES = 10
-# Several sources hide each other by inflating the scatter. So while the scatter is well above
-# shot noise, a candidate that explains this share of it is tried even if it is not yet certain.
-_HIDDEN_SHARE = 0.1
-_HIDDEN_DISPERSION = 2.0
-_ANGLES = (np.arange(32) + 0.5) * np.pi / 64
+_TARGETS_AT_ONCE = 128
+# A source is looked at more closely if it comes within this many errors of being certain.
+_NEARLY_CERTAIN = 0.7
+_PROMISING_RESET_Z = 3.5
+# Kuiper's statistic, which noise alone takes above this in about one target of a thousand.
+_PROMISING_KUIPER = 2.3
+# Searching the products of two sources is slow, so only the most scattered targets get it.
+_MOST_SCATTERED = 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Regression:
-    """For one prepared value of the targets. Matrices are target × source, NaN if unknown."""
+    """The results for one prepared value of the targets.
+
+    The matrices are target × source, and NaN where the circuits cannot show an effect.
+    """
 
     effect: Floats
     stderr: Floats
-    certain: NDArray[np.bool_]
+    certain: Mask
     rate_variance: Floats
-    """Per target: the squared error of its mean flip rate."""
+    """For each target, the squared error of its mean flip rate."""
+    models: dict[int, TargetModel]
+    """By column, for the targets that depend on something."""
 
 
-@dataclass(frozen=True)
-class _Fit:
-    effect: Floats
-    stderr: Floats
-    rate_variance: Floats
-    freedom: Floats
-    dispersion: Floats
-    """The residual scatter as a multiple of shot noise."""
-    explained: Floats
-    """The share of that scatter which each further source would explain."""
+def regress(
+    tallies: Tallies,
+    value: int,
+    min_strength: float,
+    *,
+    broken: Mask,
+    loads: Sequence[Integers] = (),
+) -> Regression:
+    """Find what changes each qubit's chance of misreading `value`, 0 or 1.
 
-
-def p_value(z: Floats, freedom: Floats, dispersion: Floats) -> Floats:
-    """Two-sided. Shot noise is known, so only the scatter above it costs degrees of freedom."""
-    estimated_share = (1 - 1 / np.maximum(dispersion, 1)).clip(1e-3)
-    freedom = np.maximum(freedom, 1) / estimated_share**2
-    # Student's tail in Craig's form, since importing SciPy takes longer than analysing a run.
-    ratio, total = z**2 / freedom, np.zeros(np.broadcast(z, freedom).shape)
-    for sine in np.sin(_ANGLES):
-        total += (1 + ratio / sine**2) ** (-freedom / 2)
-    return total / len(_ANGLES)
-
-
-def regress(tallies: Tallies, value: int, level: float) -> Regression:
-    """Find what changes the chance of misreading `value`, each test at significance `level`."""
-    prepared, width = tallies.prepared, len(tallies.qubits)
-    # X and Y eigenstates lie halfway between 0 and 1.
-    bits = np.where(prepared <= 1, prepared - 0.5, 0.0)
-    shots = np.ascontiguousarray((prepared == value).T * tallies.shots, dtype=float)
+    `broken` marks the qubits that are to have no effects, as source or as target. Each of `loads`
+    lists the columns of a group whose share of ones is held fixed for its members.
+    """
+    width = len(tallies.qubits)
+    regressors = Regressors(tallies)
+    shots = np.ascontiguousarray((tallies.prepared == value).T * tallies.shots, dtype=float)
     rates = np.ascontiguousarray(tallies.flips.T / tallies.shots)
-    effect, stderr = np.full((2, width, width), np.nan)
-    certain = np.zeros((width, width), bool)
-    rate_variance = np.full(width, np.nan)
-
-    targets = np.flatnonzero(shots.any(axis=1))
-    sources = np.empty((len(targets), 0), np.int64)
-    unproven, score = np.zeros((2, len(targets)))
-    while len(targets):
-        fit = _fit(bits, rates[targets], shots[targets], sources)
-        z = np.take_along_axis(fit.effect / fit.stderr, sources, axis=1)
-        # Rates that happen to be low also look precise, which flatters the source that explains
-        # them. So the newest must pass with the weights from before it was fitted, too.
-        z[:, -1:] = np.minimum(abs(z[:, -1:]), (score / _spread(fit))[:, None])
-        p = p_value(z, fit.freedom[:, None], fit.dispersion[:, None])
-        # Each source that was tried on trust multiplies the models that could have been found.
-        proven = (p[:, -1:] < (level / float(width) ** unproven)[:, None]).all(axis=1)
-        kept = targets[proven]
-        effect[kept], stderr[kept] = fit.effect[proven], fit.stderr[proven]
-        rate_variance[kept] = fit.rate_variance[proven]
-        certain[kept[:, None], sources[proven]] = p[proven] < level
-        unproven = np.where(proven, 0, unproven + 1)
-
-        best, rows = fit.explained.argmax(axis=1), np.arange(len(targets))
-        z_best = (fit.effect / fit.stderr)[rows, best]
-        share = fit.explained[rows, best]
-        promising = p_value(z_best, fit.freedom - 1, fit.dispersion * (1 - share)) < 100 * level
-        hidden = (share > _HIDDEN_SHARE) & (fit.dispersion > _HIDDEN_DISPERSION)
-        go_on = (promising | hidden) & (share > 0) & (sources.shape[1] < _MAX_SOURCES)
-        sources = np.column_stack([sources, best])[go_on]
-        targets, unproven = targets[go_on], unproven[go_on]
-        score = (abs(z_best) * _spread(fit))[go_on]
-    return Regression(effect, stderr, certain, rate_variance)
-
-
-def _spread(fit: _Fit) -> Floats:
-    """The factor by which scatter widens the errors."""
-    return np.sqrt(np.maximum(fit.dispersion, 1))
-
-
-def _fit(bits: Floats, rates: Floats, shots: Floats, sources: Integers) -> _Fit:
-    """Fit each target to its `sources`, and see what every other qubit would add."""
-    terms = np.concatenate([np.ones_like(rates)[:, None], bits.T[sources]], axis=1)
-    freedom = (shots > 0).sum(axis=1) - terms.shape[1]
-    weights, dispersion = shots, np.ones(len(rates))
-    for _ in range(3 if sources.size else 1):
-        fitted = _solve(terms, weights, rates)[1]
-        weights, dispersion = _weigh(rates, fitted, shots, freedom)
-    coefficients, fitted, inverse = _solve(terms, weights, rates)
-    residuals = rates - fitted
-    misfit = (weights * residuals**2).sum(axis=1, keepdims=True)
-
-    overlap = ((terms * weights[:, None]).reshape(-1, len(bits)) @ bits).reshape(
-        *terms.shape[:2], -1
+    result = Regression(
+        effect=np.full((width, width), np.nan),
+        stderr=np.full((width, width), np.nan),
+        certain=np.zeros((width, width), bool),
+        rate_variance=np.full(width, np.nan),
+        models={},
     )
-    spread = weights @ bits**2
-    free_spread = spread - (overlap * (inverse @ overlap)).sum(axis=1)
-    # A qubit that never varies apart from the chosen sources has no effect of its own to see.
-    free_spread[free_spread <= 1e-8 * spread] = np.nan
-    effect = (weights * residuals) @ bits / free_spread
-    gain = effect**2 * free_spread
-    variance = _inflation(misfit - gain, freedom[:, None] - 1) / free_spread
+    promising = np.zeros(width, bool)
+    scatter = np.zeros(width)
+    prepared_targets = np.flatnonzero(shots.any(axis=1))
+    for start in range(0, len(prepared_targets), _TARGETS_AT_ONCE):
+        targets = prepared_targets[start : start + _TARGETS_AT_ONCE]
+        fit = fit_rates(_fixed_terms(regressors, targets, loads), rates[targets], shots[targets])
+        effects, stderr, gains = fit.effects(regressors.bits)
+        result.effect[targets] = effects
+        result.stderr[targets] = stderr
+        result.rate_variance[targets] = _mean_rate_variance(fit)
+        promising[targets] = (
+            _hints_at_source(fit, effects, gains, min_strength)
+            | _hints_at_reset(fit, regressors.previous_bits[:, targets].T, min_strength)
+            | _hints_at_window(fit, min_strength)
+        )
+        scatter[targets] = _unexplained_scatter(fit, min_strength)
 
-    inflation = _inflation(misfit, freedom[:, None])
-    np.put_along_axis(effect, sources, coefficients[:, 1:], axis=1)
-    np.put_along_axis(variance, sources, inflation * inverse.diagonal(0, 1, 2)[:, 1:], axis=1)
+    scatter[broken] = 0
+    scattered = np.argsort(-scatter)[: min(_MOST_SCATTERED, np.count_nonzero(scatter))]
+    promising[scattered] = True
+    for target in np.flatnonzero(promising & ~broken).tolist():
+        model = TargetSearch(
+            regressors,
+            target,
+            fixed=_fixed_terms(regressors, np.array([target]), loads)[0],
+            rates=rates[target],
+            shots=shots[target],
+            min_strength=min_strength,
+            try_products=target in scattered,
+        ).run()
+        if model.terms:
+            _record(result, target, model, regressors)
 
-    share = shots / shots.sum(axis=1, keepdims=True)
-    noise = (share**2 / np.where(weights > 0, weights, 1)).sum(axis=1) * inflation[:, 0]
-    # In an unbalanced design the sources are not 1 half of the time, which moves the mean.
-    imbalance = (share * fitted).sum(axis=1) - coefficients[:, 0]
-    explained = np.nan_to_num(gain / np.maximum(misfit, 1e-12))
-    return _Fit(effect, np.sqrt(variance), noise + imbalance**2, freedom, dispersion, explained)
-
-
-def _solve(terms: Floats, weights: Floats, rates: Floats) -> tuple[Floats, Floats, Floats]:
-    weighted = terms * weights[:, None]
-    inverse = np.linalg.pinv(weighted @ terms.mT, hermitian=True)
-    coefficients = (inverse @ (weighted @ rates[..., None]))[..., 0]
-    return coefficients, (coefficients[:, None] @ terms)[:, 0], inverse
-
-
-def _weigh(rates: Floats, fitted: Floats, shots: Floats, freedom: Floats) -> tuple[Floats, Floats]:
-    """Inverse variances: shot noise, plus a scatter in proportion to the rate."""
-    total = shots.sum(axis=1, keepdims=True)
-    rarer = np.minimum(fitted, 1 - fitted)
-    typical = (shots * rarer).sum(axis=1, keepdims=True) / total
-    # A fitted rate of zero must not make its circuits infinitely sure.
-    rate = np.maximum(rarer, np.maximum(0.02 * typical, 1 / (total + 2)))
-    precision = shots / (rate * (1 - rate))
-    circuits = (shots > 0).sum(axis=1)
-    misfit = (rates - fitted) ** 2 * precision * (circuits / np.maximum(freedom, 1))[:, None]
-    leverage = rate**2 * precision
-    scatter = (((misfit - 1) * leverage).sum(axis=1) / (leverage**2).sum(axis=1)).clip(0)
-    return precision / (1 + scatter[:, None] * leverage), misfit.sum(axis=1) / circuits
+    hidden = broken | broken[:, None]
+    result.effect[hidden] = np.nan
+    result.stderr[hidden] = np.nan
+    result.certain[hidden] = False
+    return result
 
 
-def _inflation(misfit: Floats, freedom: Floats) -> Floats:
-    return np.maximum(1, misfit / np.maximum(freedom, 1))
+def _fixed_terms(regressors: Regressors, targets: Integers, loads: Sequence[Integers]) -> Floats:
+    """Targets × terms × circuits: the constant, and each load that a target is under, or zeros."""
+    terms = np.zeros((len(targets), 1 + len(loads), len(regressors.bits)))
+    terms[:, 0] = 1
+    used = np.ones(len(targets), np.int64)
+    for group in loads:
+        members = np.flatnonzero(np.isin(targets, group))
+        if members.size:
+            terms[members, used[members]] = regressors.bits[:, group].mean(axis=1)
+            used[members] += 1
+    return terms[:, : used.max()]
+
+
+def _hints_at_source(fit: Fit, effects: Floats, gains: Floats, min_strength: float) -> Mask:
+    gain = np.where(np.abs(effects) >= NEGLIGIBLE_SHARE * min_strength, gains, 0).max(axis=1)
+    is_nearly_certain = _z_score(fit, gain) > significance_z(effects.shape[1]) - _NEARLY_CERTAIN
+    gain = np.where(np.abs(effects) >= min_strength, gains, 0).max(axis=1)
+    is_tentative = (gain > TENTATIVE_SHARE * fit.misfit) & (fit.dispersion > TENTATIVE_DISPERSION)
+    return is_nearly_certain | is_tentative
+
+
+def _hints_at_reset(fit: Fit, previous_bits: Floats, min_strength: float) -> Mask:
+    # Bits of ±½ have a weighted sum of squares of about a quarter of the shots.
+    spread = fit.shots.sum(axis=1) / 4
+    effect = np.abs((fit.weighted_residuals * previous_bits).sum(axis=1)) / spread
+    is_large = effect >= NEGLIGIBLE_SHARE * min_strength
+    return is_large & (_z_score(fit, effect**2 * spread) > _PROMISING_RESET_Z)
+
+
+def _hints_at_window(fit: Fit, min_strength: float) -> Mask:
+    """Kuiper's test: the range of the cumulative sum of the residuals."""
+    shots = fit.shots.sum(axis=1)
+    swing = np.ptp(fit.weighted_residuals.cumsum(axis=1), axis=1)
+    is_large = swing / (shots / 4) >= NEGLIGIBLE_SHARE * min_strength
+    return is_large & (_z_score(fit, swing**2 / shots) > _PROMISING_KUIPER)
+
+
+def _z_score(fit: Fit, gain: Floats) -> Floats:
+    """A rough z-score for each target, for a term that lowers its misfit by `gain`."""
+    shots = fit.shots.sum(axis=1)
+    mean = (fit.shots * fit.rates).sum(axis=1) / shots
+    shot_noise = np.maximum(mean * (1 - mean), 1 / shots)
+    scatter = (fit.misfit - gain) / np.maximum(fit.freedom - 1, 1)
+    return np.sqrt(gain / np.maximum(scatter, shot_noise))
+
+
+def _unexplained_scatter(fit: Fit, min_strength: float) -> Floats:
+    """Each target's dispersion, or 0 if it is too low to hide a term worth a diagnosis."""
+    variance = fit.misfit / fit.shots.sum(axis=1)
+    excess = variance * (1 - 1 / np.maximum(fit.dispersion, 1))
+    # A term at six standard errors adds 36 to χ², of which noise may take away a part.
+    is_clear = fit.freedom * (fit.dispersion - 1) > 25
+    return np.where(is_clear & (excess >= (min_strength / 2) ** 2), fit.dispersion, 0)
+
+
+def _mean_rate_variance(fit: Fit) -> Floats:
+    share = fit.shots / fit.shots.sum(axis=-1, keepdims=True)
+    return (share**2 * fit.noise).sum(axis=-1)
+
+
+def _record(result: Regression, target: int, model: TargetModel, regressors: Regressors) -> None:
+    """Replace the target's results by those with its selected terms held fixed."""
+    result.models[target] = model
+    result.effect[target], result.stderr[target], _ = model.fit.effects(
+        regressors.bits[model.circuits]
+    )
+    certain = model.certain_terms()
+    share = model.fit.shots / model.fit.shots.sum()
+    imbalance = 0.0
+    for term in model.terms:
+        if isinstance(term, Source):
+            result.effect[target, term.column] = model.size(term)
+            result.stderr[target, term.column] = model.stderr(term)
+            result.certain[target, term.column] = term in certain
+        if isinstance(term, Source | Product):
+            imbalance += share @ model.contribution(term)
+    # The mean rate is less certain if a source was not 1 half of the time, or if the level moved.
+    drift = share**2 @ (model.levels() - share @ model.levels()) ** 2
+    result.rate_variance[target] = _mean_rate_variance(model.fit) + imbalance**2 + drift

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtri
 
-from ..core.recording import BLOCH_VECTORS, Floats, Integers, Recording
+from ..core.recording import BLOCH_VECTORS, Floats, Integers
 from .labels import in_label_order, label_series
 from .tallies import Tallies
 
@@ -25,7 +25,7 @@ _WITNESSES = range(2, 6)
 _OVERLAPS = (1 + BLOCH_VECTORS[2:] @ BLOCH_VECTORS[2:].T) / 2
 
 
-def coherence_bounds(recording: Recording, tallies: Tallies) -> pl.DataFrame:
+def coherence_bounds(tallies: Tallies) -> pl.DataFrame:
     """Return `qubits`, `bound`, `error` and `significant` for each qubit and each pair.
 
     Each row uses the two witness states whose bound best clears its error. Every pair that holds
@@ -48,7 +48,7 @@ def coherence_bounds(recording: Recording, tallies: Tallies) -> pl.DataFrame:
     shots = tallies.shots.astype(float)
     total = by_pair((prepared.T * shots) @ prepared)
     marginal = ones.T @ prepared
-    both = by_pair(_both_read_one(recording, tallies))
+    both = by_pair(_both_read_one(tallies))
     first_only = by_pair(marginal) - both
     second_only = by_pair(marginal.T) - both
     pairs = _bounds(
@@ -145,11 +145,12 @@ def _excess_variance(tallies: Tallies, states: range) -> tuple[Floats, Floats]:
     return ((squares - shot_noise) / divisor).clip(0), limit.clip(0)
 
 
-def _both_read_one(recording: Recording, tallies: Tallies) -> Floats:
+def _both_read_one(tallies: Tallies) -> Floats:
     """(State, qubit) × (state, qubit): the shots in which both qubits read 1."""
+    recording = tallies.recording
     width = len(recording.qubits)
     both = np.zeros((len(_WITNESSES) * width,) * 2)
-    for circuit, prepared in enumerate(tallies.prepared):
+    for circuit, prepared in zip(tallies.circuits, tallies.prepared, strict=True):
         columns = np.flatnonzero(prepared > 1)
         if len(columns) < 2:
             continue

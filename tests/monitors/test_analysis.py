@@ -158,11 +158,11 @@ def test_a_bad_min_strength_is_refused(bad):
         analyze(simulate(2), min_strength=bad)
 
 
-def test_a_ddot_analysis_imports_neither_scipy_nor_pydantic():
+def test_a_ddot_analysis_imports_neither_scipy_stats_nor_pydantic():
     script = (
         "import sys, numpy; from ddotd.monitors import Recording, analyze, read_recording;"
         "analyze(Recording.from_shots([0], [[0]], numpy.zeros((1, 1, 1), 'uint8'))).to_dict();"
         "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "polars" in loaded and not {"scipy", "pydantic"} & set(loaded)
+    assert "polars" in loaded and not {"scipy.stats", "pydantic"} & set(loaded)

@@ -1,0 +1,178 @@
+"""Finds what the flips of one target depend on, in the circuits that prepare it in one value."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..core.recording import Floats
+from .least_squares import fit_rates
+from .order import looks_like
+from .selection import Step, select_terms
+from .target_model import TargetModel
+from .terms import Previous, Product, Regressors, Source, Term, Window, best_product, best_window
+
+_MOST_STEPS = 24
+# Terms under this share of `min_strength` cannot make or hide anything that is reported.
+NEGLIGIBLE_SHARE = 0.2
+# A term stays while its p-value is below this, which is about four standard errors.
+_STAY_LEVEL = 1e-4
+# A step is tried tentatively if it explains this share of residuals that scatter this many times
+# more than shot noise.
+TENTATIVE_SHARE = 0.1
+TENTATIVE_DISPERSION = 2.0
+# Products are searched only while the residuals' χ² exceeds its degrees of freedom by this much.
+_WORTH_SEARCHING = 10
+# A source that changes state only once must have this many times the effect of the target's drift.
+_DRIFT_MARGIN = 2
+
+
+class TargetSearch:
+    """One forward selection over sources, a failed reset, products and windows.
+
+    `fixed` is terms × circuits, the constant first: what is in the model from the start. `rates`
+    and `shots` are per circuit, with no shots where the target is prepared in another state.
+    """
+
+    def __init__(
+        self,
+        regressors: Regressors,
+        target: int,
+        *,
+        fixed: Floats,
+        rates: Floats,
+        shots: Floats,
+        min_strength: float,
+        try_products: bool,
+    ) -> None:
+        self._regressors = regressors
+        self._target = target
+        self._circuits = np.flatnonzero(shots)
+        self._bits = regressors.bits[self._circuits]
+        self._fixed = fixed[:, self._circuits]
+        self._rates = rates[self._circuits]
+        self._shots = shots[self._circuits]
+        self._min_strength = min_strength
+        self._try_products = try_products
+        self._models: dict[tuple[Term, ...], TargetModel] = {}
+
+    def run(self) -> TargetModel:
+        """Return the selected model."""
+        while True:
+            model = self._model(select_terms(self, _MOST_STEPS))
+            if not (doubtful := self._sources_that_may_be_drift(model)):
+                return model
+            # A constant column is never selected.
+            self._bits[:, doubtful] = 0
+
+    def best_step(self, chosen: Sequence[Term]) -> Step[Term] | None:
+        """Return the first significant candidate, or else the best tentative one."""
+        present = self._model(chosen)
+        tentative = None
+        largest_gain = TENTATIVE_SHARE * present.fit.misfit
+        for added in self._candidates(present):
+            larger = self._model([*chosen, *added])
+            term = added[-1]
+            size = abs(larger.size(term))
+            is_repeat = larger.fit.freedom > present.fit.freedom - len(added)
+            if is_repeat or size < NEGLIGIBLE_SHARE * self._min_strength:
+                continue
+            p_ratio = larger.p_value(term) / larger.level(term)
+            step = Step(added, p_ratio, larger.alternatives(term))
+            if p_ratio < 1:
+                return step
+            gain = (present.fit.misfit - larger.fit.misfit) / len(added)
+            is_scattered = present.fit.dispersion > TENTATIVE_DISPERSION
+            if is_scattered and size >= self._min_strength and gain > largest_gain:
+                tentative = step
+                largest_gain = gain
+        return tentative
+
+    def weakest(self, chosen: Sequence[Term]) -> Term | None:
+        """Return the least certain term if it is no longer needed. A product keeps its sources."""
+        model = self._model(chosen)
+        products = [term for term in chosen if isinstance(term, Product)]
+        protected = {Source(column) for term in products for column in (term.first, term.second)}
+        removable = [term for term in chosen if term not in protected]
+        for term in sorted(removable, key=model.p_value, reverse=True):
+            is_negligible = abs(model.size(term)) < NEGLIGIBLE_SHARE * self._min_strength
+            if is_negligible or model.p_value(term) > max(_STAY_LEVEL, model.level(term)):
+                return term
+        return None
+
+    def _sources_that_may_be_drift(self, model: TargetModel) -> list[int]:
+        """Sources that seldom change state, and whose effect is no more than the target drifts.
+
+        In an order such as counting order, such a source is itself just a few steps in time. Each
+        of its changes is one more sign of its effect, so the bar falls with their square root.
+        """
+        drift = np.ptp(model.levels())
+        return [
+            term.column
+            for term in model.terms
+            if isinstance(term, Source)
+            and self._regressors.tied_to_clock[term.column]
+            and abs(model.size(term)) * self._changes(term) ** 0.5 < _DRIFT_MARGIN * drift
+        ]
+
+    def _changes(self, source: Source) -> int:
+        return np.count_nonzero(np.diff(self._bits[:, source.column]))
+
+    def _candidates(self, model: TargetModel) -> Iterator[tuple[Term, ...]]:
+        """The best addition of each kind, the preferred explanation first.
+
+        Where two kinds fit alike, the earlier one is thus kept. Where a later one fits better, it
+        enters in a later step, and the earlier one is then removed.
+        """
+        if model.fit.freedom < 1:
+            return
+        for search in (self._best_single, self._best_product, self._best_window):
+            if added := search(model):
+                yield added
+
+    def _best_single(self, model: TargetModel) -> tuple[Term, ...]:
+        """The best source, or the target's previous state if that fits better."""
+        terms: list[Term] = [Source(column) for column in range(self._bits.shape[1])]
+        gains = model.weighted.gains(self._bits)
+        if self._can_test_reset and not any(isinstance(term, Previous) for term in model.terms):
+            resets = [Previous(wraps=True), Previous(wraps=False)]
+            values = np.column_stack([self._values(term) for term in resets])
+            terms += resets
+            gains = np.append(gains, model.weighted.gains(values))
+        return (terms[gains.argmax()],) if gains.max() > 0 else ()
+
+    def _best_product(self, model: TargetModel) -> tuple[Term, ...]:
+        """The best product, after whichever of its two sources the model still lacks."""
+        # Weights by precision would come from a model that is wrong just where a product is.
+        fit = model.fit
+        if not self._try_products or fit.freedom * (fit.dispersion - 1) < _WORTH_SEARCHING:
+            return ()
+        product = best_product(fit, self._bits, self._target)
+        if product is None or product in model.terms:
+            return ()
+        sources = (Source(product.first), Source(product.second))
+        return (*(source for source in sources if source not in model.terms), product)
+
+    def _best_window(self, model: TargetModel) -> tuple[Term, ...]:
+        if (window := best_window(model.weighted)) is None:
+            return ()
+        start, stop = window
+        return (Window(int(self._circuits[start]), int(self._circuits[stop - 1]) + 1),)
+
+    @cached_property
+    def _can_test_reset(self) -> bool:
+        """Not if the previous state hardly varies, or follows a source: the pair is then kept."""
+        previous = self._values(Previous(wraps=True))
+        sources = self._regressors.bits[self._circuits]
+        return previous.var() > 0.01 and not looks_like(previous, sources).any()
+
+    def _values(self, term: Term) -> Floats:
+        return self._regressors.values(term, self._target)[self._circuits]
+
+    def _model(self, chosen: Sequence[Term]) -> TargetModel:
+        terms = tuple(chosen)
+        if terms not in self._models:
+            values = np.vstack([self._fixed, *map(self._values, terms)])
+            fit = fit_rates(values, self._rates, self._shots)
+            self._models[terms] = TargetModel(self._circuits, terms, fit, self._bits.shape[1])
+        return self._models[terms]
