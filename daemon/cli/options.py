@@ -49,9 +49,6 @@ def parse_labels(text: str, option: str) -> list[Label]:
     """Read an option's list of qubits: numbers, ranges of numbers, or names.
 
     Raises `InputError`, naming `option`, for a part that is none of these.
-
-    >>> parse_labels("0-2,7", "--qubits"), parse_labels("A1 0_1", "--qubits")
-    ([0, 1, 2, 7], ['A1', '0_1'])
     """
     labels: list[Label] = []
     for part in re.split(r"[\s,;]+", text.strip(" [](),")):

@@ -9,7 +9,6 @@ from .npz import write_recording
 from .program_output import parse_program_output
 from .reader import (
     parse_recording,
-    read_counts,
     read_counts_file,
     read_recording,
     read_recording_file,
@@ -25,7 +24,6 @@ __all__ = [
     "decode_text",
     "parse_program_output",
     "parse_recording",
-    "read_counts",
     "read_counts_file",
     "read_recording",
     "read_recording_file",

@@ -129,13 +129,6 @@ def read_counts_file(
     return reading if bit_order is None else replace(reading, order_from="caller")
 
 
-def read_counts(
-    path: Path | str, *, qubits: Sequence[Label] | None = None, bit_order: BitOrder | None = None
-) -> Recording:
-    """Read one circuit's plain counts, as a recording whose prepared state is all zeros."""
-    return read_counts_file(path, qubits=qubits, bit_order=bit_order).recording
-
-
 def _pick_circuit(reading: Reading, circuit: int | None) -> Reading:
     total = reading.recording.circuits + len(reading.left_out)
     kind = "a recording" if reading.recording.prepared.any() else "a list"
