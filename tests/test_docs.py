@@ -12,15 +12,16 @@ import yaml
 
 from ddotd.alerts.notifiers import Notifier
 from ddotd.daemon.cli import app
+from ddotd.daemon.config.device import DeviceSettings
 from ddotd.daemon.config.error_messages import nested_blocks
 from ddotd.daemon.config.loader import load_config
-from ddotd.daemon.config.schema import DeviceSettings, Sections
+from ddotd.daemon.config.schema import Sections
 from ddotd.daemon.web.api import ROUTERS
 from ddotd.monitors.devices.registry import load_provider, provider_names
 from tests.harness import simulated, wait_for
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {path.name: path for path in (*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")))}
 
 # The providers that have a page of their own, in place of a section of providers.md.
 PROVIDER_PAGES = {
@@ -113,6 +114,16 @@ def test_the_example_provider_works_as_a_package(lab):
     lab.configure({"name": "lab", "provider": "acme", "width": 8})
     lab.json("once", "lab")
     assert lab.json("model", "lab")["p0_given_1"] == pytest.approx([0.02] * 8, abs=0.005)
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"]\((?:docs/)?(\w[\w-]*\.md)\)", text("README.md")))
+    assert listed == PAGES.keys() - {"README.md"}
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`(\w+/[\w/.]+)`", text("architecture.md"))
+    assert len(named) > 20 and [path for path in named if not (ROOT / path).exists()] == []
 
 
 @pytest.mark.parametrize("page", PAGES)
