@@ -1,4 +1,4 @@
-"""What differs between two runs, and whether their errors can explain it."""
+"""What differs between two runs, and whether their standard errors can explain it."""
 
 from collections.abc import Mapping, Sequence
 
@@ -15,10 +15,15 @@ def compare(
     qubits: int,
     min_change: float,
 ) -> pl.DataFrame:
-    """For each row in both tables, the signal that moved by most errors; largest change first.
+    """For each row that both tables have, return the signal that moved most surely.
 
-    `signals` are columns, each with a `_stderr`, and the prepared value that each stands for.
-    A change is significant if it is certain, with all pairs in mind, and at least `min_change`.
+    `keys` are the columns that identify a row. `signals` maps each column to compare, which needs
+    a `_stderr` column beside it, to the prepared value that it stands for. `qubits` is the size of
+    the device.
+
+    The result has the keys, `prepared`, `before`, `after`, `change`, `stderr` and `significant`,
+    with the largest change first. A change is significant if it is at least `min_change` and
+    passes a two-sample z-test, with Bonferroni's correction for all pairs of the device.
     """
     both = before.join(after, on=list(keys), suffix="_after")
     moves = pl.concat(

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 
 from ..core.qubits import Label
 from ..model.clustering import Cluster
-from .coherence_tracker import CoherenceTracker
+from .coherence import CoherenceTracker
 from .control_chart import ControlChart, Index, Mask, Values
 from .deviation import Deviation
 from .faults import FaultTracker

@@ -26,7 +26,6 @@ Verdict = Literal[
 
 # The pairs that clusters and noise models are built on.
 PAIR_KINDS: tuple[Kind, ...] = ("crosstalk", "joint_flips")
-WIDESPREAD = 4
 
 
 @dataclass(frozen=True, order=True)
@@ -168,4 +167,3 @@ class Findings:
     decisions: list[Decision] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """Sentences for the run's warnings."""
-    suspicious: bool = False
