@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from importlib.util import find_spec
 from itertools import combinations
 from math import dist
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from ddotd.daemon.web.pages.chip_map import chip_map
 from ddotd.daemon.web.pages.placement import along_couplers, on_a_grid, planar_couplers
 from ddotd.daemon.web.pages.snapshot import ClusterMembers, Link, QubitErrors, Snapshot
+from ddotd.monitors.core.layout import ChipLayout
 from ddotd.monitors.drift.findings import Subject
 
 
@@ -104,3 +106,21 @@ def test_the_larger_error_gives_the_shade_and_an_unknown_one_gives_none():
 def test_a_tracked_qubit_that_the_run_left_out_is_not_drawn():
     chip = chip_map(measured({0: (0.01, 0.01), 1: (0.01, 0.01)}, [(0, 9, None)], [[0, 9]]))
     assert chip.arrows == chip.outlines == []
+
+
+def test_a_named_square_chip_is_drawn_as_its_lattice():
+    names = tuple(f"QB{number}" for number in range(1, 13))
+    across = [(names[n], names[n + 1]) for n in range(12) if n % 4 != 3]
+    down = [(names[n + 4], names[n]) for n in range(8)]
+    places = along_couplers(names, planar_couplers(names, across + down))
+    assert [places[name] for name in names] == [(n % 4, n // 4) for n in range(12)]
+
+
+def test_without_couplers_each_feed_line_is_a_row():
+    errors = dict.fromkeys(["A1", "A2", "B1", "B2", "spare"], (0.01, 0.01))
+    layout = ChipLayout(lines={"upper": ("B2", "A1", "gone"), "lower": ("A2", "B1")})
+    chip = chip_map(replace(measured(errors), layout=layout))
+    rows = {disc.errors.qubit: (point(disc.centre)[1], disc.line) for disc in chip.discs}
+    assert rows["B2"] == rows["A1"] < rows["A2"] == rows["B1"] < rows["spare"]
+    assert (rows["A1"][1], rows["spare"][1]) == ("upper", None)
+    assert set(chip.line_tags) == {"upper", "lower"}

@@ -1,15 +1,18 @@
 import json
-import re
 from dataclasses import replace
+from html import unescape
 
 import numpy as np
 import pytest
 
+from ddotd.daemon.web.pages.evidence import evidence_figure
 from ddotd.daemon.web.pages.reports import analysis_report, benchmark_report
 from ddotd.monitors import analyze, benchmark
 from ddotd.monitors.devices.simulated import SimulatedProvider
+from ddotd.monitors.diagnosis.diagnosis import Evidence, Series
 from ddotd.monitors.tomography.design import make_design
 from tests.daemon.web.pages.browsing import chromium, drawn_charts, watched_page
+from tests.daemon.web.pages.samples import figures_in, with_iq_points
 from tests.harness import pair
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -19,11 +22,6 @@ MARKUP = "</script><img src=x onerror=alert(1)>"
 def recorded(qubits, design=None, **noise):
     device = SimulatedProvider(qubits=qubits, **noise).connect()
     return device.measure(design or make_design(qubits))
-
-
-def figures_in(report):
-    found = re.findall(r'id="([\w-]+)" ?><script type="application/json">(.*?)</script>', report)
-    return {name: json.loads(text) for name, text in found}
 
 
 def test_reports_draw_every_figure_from_one_file(tmp_path):
@@ -78,3 +76,35 @@ def test_a_perfect_device_and_witnesses_alone_both_give_a_report():
     design = make_design([0, 1])
     witnesses = recorded([0, 1], replace(design, prepared=design.prepared + 2))
     assert "coherence" in figures_in(analysis_report(analyze(witnesses), "witnesses"))
+
+
+def test_a_report_gives_each_diagnosis_with_its_advice_and_evidence():
+    faults = [{"kind": "reset", "qubits": ["B"], "size": 0.06}]
+    analysis = analyze(recorded(["A", "B", "C", "D"], faults=faults))
+    report = analysis_report(analysis, "reset")
+    [diagnosis] = analysis.diagnoses
+    assert "Failed reset on qubit B" in report
+    assert diagnosis.summary in unescape(report)
+    drawn = [trace["y"] for trace in figures_in(report)["evidence-1"]["data"]]
+    assert drawn == [pytest.approx(series.y, abs=1e-6) for series in diagnosis.evidence.series]
+    assert "cannot be used" not in report
+    late = analyze(recorded([0, 1, 2, 3], faults=[{"kind": "misaligned"}]))
+    assert "This run cannot be used" in analysis_report(late, "late")
+
+
+def test_text_in_evidence_is_not_markup():
+    evidence = Evidence("bars", MARKUP, MARKUP, (MARKUP,), (Series(MARKUP, (0.1,)),))
+    assert "<img" not in json.dumps(evidence_figure(evidence))
+
+
+def test_iq_clouds_show_the_target_moving_with_its_source():
+    measured = with_iq_points(recorded([3, 5, 8], crosstalk=[pair(8, 3, 0.1)]), 8, 3)
+    figures = figures_in(analysis_report(analyze(measured), "iq"))
+    assert {f"qubit-clouds-{number}" for number in (1, 2, 3)} <= set(figures)
+    centres = {
+        trace["name"]: complex(trace["x"][0], trace["y"][0])
+        for trace in figures["pair-clouds-1"]["data"]
+        if len(trace["x"]) == 1
+    }
+    expected = {f"3 in {t}, 8 in {s}": complex(4 * t, 2 * s) for t in (0, 1) for s in (0, 1)}
+    assert centres == pytest.approx(expected, abs=0.3)
