@@ -15,6 +15,7 @@ from ...store.tables.runs import Run
 from ..config.device import DeviceConfig
 from ..runs.holds import Hold
 from ..service import Service
+from .baselines import present_figures
 from .measurements import Connections, connections
 from .runs import RunView, run_view
 from .view import View
@@ -131,9 +132,7 @@ def device_details(
     store = service.store
     with store.snapshot():
         summary = device_summary(service, config, next_run_at)
-        # A monitor should show a broken qubit as broken. Only models keep its last good figures.
-        readout = store.history.latest_readout(config.name, prefer_trusted=False)
-        links = store.history.latest_links(config.name)
+        readout, links = present_figures(store, config.name)
         layout = _layout(store, config, readout)
     return {
         **summary,

@@ -1,5 +1,6 @@
 """`Views`: the one way for the API, the pages and the metrics to read the store."""
 
+from datetime import datetime
 from typing import Any
 
 import polars as pl
@@ -9,11 +10,13 @@ from ...monitors.core.errors import DdotdError
 from ...monitors.core.qubits import Label
 from ...monitors.core.recording import Recording
 from ...monitors.diagnosis.diagnosis import Diagnosis
+from ...store.tables.detector import DecisionRow
 from ...store.tables.rows import PairPoint, QubitPoint
 from ..config.device import DeviceConfig
 from ..service import NotFound, Service
 from .devices import DeviceDetails, device_details
 from .diff import Diff, diff
+from .qubits import QubitChoice, qubit_choice
 from .runs import (
     RunDetails,
     RunLine,
@@ -111,6 +114,16 @@ class Views:
     def diagnoses(self, run_id: int) -> list[Diagnosis]:
         """A run's diagnoses, with their evidence."""
         return self._store.history.diagnoses(run_id)
+
+    def decisions(
+        self, name: str, since: datetime, until: datetime | None = None
+    ) -> list[DecisionRow]:
+        """What the drift detector made of the runs in this time, oldest first."""
+        return self._store.detector.decisions(self._config(name).name, since=since, until=until)
+
+    def qubit_choice(self, name: str, best: int | None) -> QubitChoice:
+        """The `best` connected qubits and those to avoid. Raises `InputError` if too few exist."""
+        return qubit_choice(self._service, self._config(name), best)
 
     def recording(self, run_id: int) -> Recording | None:
         """A run's shots, or None if they are no longer kept or cannot be read."""

@@ -4,6 +4,7 @@ from pydantic import TypeAdapter
 
 from ....alerts.alert import AlertJson
 from ....monitors.core.layout import ChipLayout
+from ....monitors.core.times import parse_time
 from ....monitors.diagnosis.diagnosis import Diagnosis
 from ....monitors.drift.findings import Subject
 from ....store.tables.rows import PairPoint, QubitPoint
@@ -11,6 +12,7 @@ from ...service import NotFound
 from ...views.views import Views
 from .causes import causes
 from .chip_map import chip_map
+from .decisions import decisions_behind
 from .page import SMALL_CHARTS, Page, has_history, notable_runs
 from .plotting import Figure
 from .series import history_figure
@@ -31,12 +33,14 @@ def alert_page(views: Views, alert_id: str) -> Page:
     snapshot = Snapshot.of_device(device)
     subjects = list(filter(has_history, changed_subjects([alert])))
     main_figure = _change_figure(views, alert, subjects[0]) if subjects else None
+    decisions = views.decisions(name, parse_time(alert["since"]), parse_time(alert["fired_at"]))
     has_map = alert["qubits"] and snapshot.readout
     variables = {
         "alert": alert,
         "device": device,
         "layout": snapshot.layout,
         "causes": causes(_diagnoses_behind(views, alert)),
+        "decisions": decisions_behind(alert, decisions),
         "main_chart": (subjects[0], main_figure) if main_figure else None,
         "small_charts": subjects[1 : 1 + SMALL_CHARTS] if main_figure else [],
         "chip": chip_map(snapshot, set(alert["qubits"])) if has_map else None,

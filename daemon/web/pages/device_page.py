@@ -1,13 +1,18 @@
 """The page of the fleet, and the page of one device."""
 
+from datetime import timedelta
+
 import polars as pl
 
+from ....monitors.core.errors import InputError
 from ....monitors.drift.findings import Subject
 from ...views.devices import DeviceDetails
+from ...views.qubits import QubitChoice
 from ...views.views import Views
 from . import figures
 from .causes import causes
 from .chip_map import chip_map
+from .decisions import QuietChange, quiet_changes
 from .page import SMALL_CHARTS, Page, has_history, notable_runs
 from .snapshot import Snapshot
 from .subjects import changed_subjects
@@ -17,6 +22,8 @@ _STATES_BY_URGENCY = ("failing", "faulty", "drifting", "paused", "waiting", "ok"
 _ALERTS_LISTED = 30
 _WORST_QUBITS_CHARTED = 2
 _RUNS_IN_MATRIX = 4
+_BEST_QUBITS = 5
+_QUIET_CHANGES_PERIOD = timedelta(days=14)
 
 
 def fleet_page(views: Views) -> Page:
@@ -45,6 +52,8 @@ def device_page(views: Views, name: str) -> Page:
         alerted_qubits = {qubit for alert in device["alerts"] for qubit in alert["qubits"]}
         variables |= {
             "causes": causes(views.diagnoses(latest["run"])),
+            "quiet_changes": _quiet_changes(views, name),
+            "choice": _qubit_choice(views, name, len(snapshot.qubits)),
             "changed": changed_subjects(device["alerts"]),
             "chip": chip_map(snapshot, alerted_qubits),
             "small_charts": _notable_subjects(device, snapshot),
@@ -52,6 +61,19 @@ def device_page(views: Views, name: str) -> Page:
             "errors": figures.readout_errors(snapshot.readout),
         }
     return Page("device", name, variables)
+
+
+def _quiet_changes(views: Views, name: str) -> list[QuietChange]:
+    last_run_at = views.history(name, 1)[0]["started_at"]
+    return quiet_changes(views.decisions(name, last_run_at - _QUIET_CHANGES_PERIOD), last_run_at)
+
+
+def _qubit_choice(views: Views, name: str, qubits: int) -> QubitChoice:
+    try:
+        return views.qubit_choice(name, min(_BEST_QUBITS, (qubits + 1) // 2))
+    except InputError:
+        # Not that many are connected. Those to avoid are still worth showing.
+        return views.qubit_choice(name, None)
 
 
 def _latest_pairs(views: Views, device: DeviceDetails) -> pl.DataFrame:

@@ -13,6 +13,7 @@ from ....monitors.core.errors import DdotdError
 from ....monitors.core.text import format_amount, format_figure, name_qubits
 from . import formatting, subjects
 from .causes import CAUSE_TITLES
+from .decisions import decision_subject
 from .verdict import explain
 
 _HERE = Path(__file__).parent
@@ -26,6 +27,7 @@ _FILTERS = {
     "anchor": subjects.anchor,
     "by_severity": subjects.by_severity,
     "counted": formatting.counted,
+    "decision_subject": decision_subject,
     "duration": formatting.duration,
     "explain": explain,
     "label": subjects.label,

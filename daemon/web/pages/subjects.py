@@ -1,12 +1,15 @@
 """How the pages name pairs, qubits and alerts, and where each has its page."""
 
 from collections.abc import Iterable
-from typing import cast, get_args
+from typing import TYPE_CHECKING, cast, get_args
 from urllib.parse import quote
 
 from ....alerts.alert import AlertJson, ChangeJson, Severity
 from ....monitors.core.text import name_qubits
 from ....monitors.drift.findings import Kind, Subject
+
+if TYPE_CHECKING:
+    from ....store.tables.detector import DecisionRow
 
 KIND_TITLES = {
     "crosstalk": "Cross-talk",
@@ -18,8 +21,8 @@ KIND_TITLES = {
 _PAIR_SIGNS = {"crosstalk": "→", "quantum_crosstalk": "→", "joint_flips": "↔"}
 
 
-def signal(change: ChangeJson) -> str:
-    """The name of the quantity that one of an alert's changes is about."""
+def signal(change: "ChangeJson | DecisionRow") -> str:
+    """The name of the quantity that an alert's change, or a decision, is about."""
     if change["kind"] == "readout":
         return "Readout error P(0|1)" if change["prepared"] else "Readout error P(1|0)"
     return KIND_TITLES[change["kind"]]
