@@ -13,15 +13,12 @@ from datetime import datetime
 from pathlib import Path
 
 from ...monitors.core.errors import InputError
-from ...monitors.core.text import format_figure
 from ..runtime.logs import printable
 
 # Without a terminal, progress is reported at most this often.
 _PROGRESS_INTERVAL_SECONDS = 5
 # So wide that no row is wrapped in a pipe, where grep should find each one whole.
 _PIPE_WIDTH = 1000
-
-figure = format_figure
 
 
 def print_json(document: object) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ...monitors.core.qubits import Label
 from ...monitors.core.text import format_amount, format_figure, name_cluster, name_clusters
@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from ..views.diff import ComparedRun, Diff, Difference
     from ..views.runs import AlertTransition, RunLine
     from ..views.status import NotifierStatus, Status
-
-Json = dict[str, Any]
 
 
 def list_labels(qubits: Iterable[Label]) -> str:

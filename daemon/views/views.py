@@ -1,7 +1,6 @@
 """`Views`: the one way for the API, the pages and the metrics to read the store."""
 
 from datetime import datetime
-from typing import Any
 
 import polars as pl
 
@@ -22,16 +21,12 @@ from .runs import (
     RunLine,
     RunState,
     RunView,
-    find_result,
     run_details,
     run_line,
     run_state,
     run_view,
 )
-from .status import VERSION as VERSION
 from .status import DaemonStatus, NextRunAt, Status, daemon_status, status
-
-Json = dict[str, Any]
 
 
 class Views:
@@ -89,13 +84,6 @@ class Views:
         if alert is None:
             raise NotFound(f"There is no alert {alert_id!r}; `ddotd alerts --all` lists them.")
         return alert.to_dict(self._service.base_url)
-
-    def model(self, name: str, at: str | None = None) -> Json:
-        """The noise model in force at an ISO 8601 time or after a run; by default, now."""
-        result = find_result(self._store, self._config(name).name, at)
-        # The run's warnings include the model's own.
-        origin = {key: result[key] for key in ("device", "run", "started_at", "warnings")}
-        return self._store.history.model(result["run"]) | origin
 
     def pair(self, name: str, source: Label, target: Label) -> list[PairPoint]:
         """One ordered pair in every run that measured it, oldest first."""

@@ -32,7 +32,11 @@ def evidence_figure(evidence: Evidence) -> Figure:
         if evidence.style == "bars":
             trace["type"] = "bar"
         else:
-            trace |= {"mode": "lines+markers", "marker": {"color": colour, "size": 4}}
+            trace |= {
+                "mode": "lines+markers",
+                "marker": {"color": colour, "size": 4},
+                "connectgaps": True,
+            }
         traces.append(trace)
     has_categories = any(isinstance(value, str) for value in x)
     return figure(
@@ -75,7 +79,7 @@ def pair_clouds(recording: Recording, source: Label, target: Label) -> Figure | 
             circuits = (recording.prepared[:, source_column] == source_state) & (
                 recording.prepared[:, target_column] == target_state
             )
-            name = f"{target} in {target_state}, {source} in {source_state}"
+            name = f"Target {target_state}, source {source_state}"
             clouds.append(_cloud(points[circuits], name, _COLOURS[source_state], symbol))
     return _iq_figure(clouds)
 

@@ -57,7 +57,8 @@ def test_a_pairs_history_has_signs_and_marks_an_excluded_run(embedded, printed):
     errors = [{"qubit": 4, "p1_given_0": 0.1, "p0_given_1": 0.1}]
     for hour, strength in enumerate((0.08, -0.08)):
         embedded.add(recording(hour, crosstalk=[pair(1, 4, strength)], readout=errors))
-    repair.set_excluded(embedded.service.worker("lab").context, [2], True)
+    context = embedded.service.worker("lab").context
+    repair.set_excluded(context, [embedded.store.history.result(2)], excluded=True)
     points = embedded.views.pair("lab", 1, 4)
     first, second = printed(tables.show_pair_series, points)[2:4]
     assert first.startswith("1 2026") and f" {points[0]['effect_0']:.3f} ±" in first

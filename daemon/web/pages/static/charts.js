@@ -40,7 +40,7 @@ function themed(layout, width) {
   const titled = (own) => ({ ...axis, ...own, title: { font: { size: 12 }, ...own.title } });
   const xaxis = titled(layout.xaxis);
   if (xaxis.nticks) xaxis.nticks = Math.min(xaxis.nticks, Math.floor(width / 36));
-  if (xaxis.type === "date") xaxis.nticks = Math.max(3, Math.floor(width / 90));
+  if (xaxis.type === "date") xaxis.nticks = Math.max(5, Math.floor(width / 90));
   const yaxis = titled(layout.yaxis);
   const narrow = width < NARROW_WIDTH;
   const legend = { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", traceorder: "normal" };

@@ -1,6 +1,5 @@
 """What the live pages say, read from their HTML. tests/e2e/test_pages.py uses a browser."""
 
-import json
 import re
 from dataclasses import replace
 from html import unescape
@@ -57,7 +56,8 @@ def test_a_fault_is_shown_with_its_evidence_before_and_after_it_raises_an_alert(
     assert "Healthy" not in text
     assert "Seen in the latest run" in text and "Unstable readout on qubit 3" in text
     assert diagnosis["summary"] in text and diagnosis["advice"] in text
-    errors = figures_in(page(embedded))["evidence-1"]["data"][0]["y"]
+    curve = figures_in(page(embedded))["evidence-1"]["data"][0]
+    errors = [error for error in curve["y"] if error is not None]
     assert max(errors) - min(errors) > 0.1
 
     embedded.add(recording(1, qubits=12, faults=faults))
@@ -92,7 +92,8 @@ def test_a_reversed_effect_shows_its_sign_and_an_excluded_run_is_marked(embedded
         return {trace["name"]: trace["y"] for trace in figure["data"] if "name" in trace}
 
     assert curves()["Effect on P(1|0)"] == pytest.approx([0.08, -0.08], abs=0.03)
-    repair.set_excluded(embedded.service.worker("lab").context, [run], True)
+    context = embedded.service.worker("lab").context
+    repair.set_excluded(context, [embedded.store.history.result(run)], excluded=True)
     assert curves()["Effect on P(1|0)"][1] is None
     assert curves()["Excluded run"] == [None, pytest.approx(-0.08, abs=0.03)]
     assert f"{run} excluded" in words(page(embedded), 'id="runs"', "</table>")
@@ -117,7 +118,7 @@ def test_a_named_pair_has_a_page_with_its_iq_clouds(embedded):
     [address] = set(re.findall(r'href="\.\.(/devices/lab/pairs/[^"]*)"', html))
     html = page(embedded, address)
     assert "Pair 0_1→ż2" in words(html) and "on the same feed line A" in words(html)
-    assert "ż2 in 1, 0_1 in 0" in json.dumps(figures_in(html)["clouds"], ensure_ascii=False)
+    assert figures_in(html)["clouds"]["data"][-1]["y"] == [pytest.approx(2, abs=0.3)]
     html = page(embedded, "/devices/lab/qubits/Q10")
     assert "Qubit Q10" in words(html) and "Separation 4.0" in words(html)
 

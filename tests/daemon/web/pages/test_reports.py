@@ -87,7 +87,7 @@ def test_a_report_gives_each_diagnosis_with_its_advice_and_evidence():
     assert diagnosis.summary in unescape(report)
     drawn = [trace["y"] for trace in figures_in(report)["evidence-1"]["data"]]
     assert drawn == [pytest.approx(series.y, abs=1e-6) for series in diagnosis.evidence.series]
-    assert "cannot be used" not in report
+    assert "This run cannot be used" not in report
     late = analyze(recorded([0, 1, 2, 3], faults=[{"kind": "misaligned"}]))
     assert "This run cannot be used" in analysis_report(late, "late")
 
@@ -106,5 +106,5 @@ def test_iq_clouds_show_the_target_moving_with_its_source():
         for trace in figures["pair-clouds-1"]["data"]
         if len(trace["x"]) == 1
     }
-    expected = {f"3 in {t}, 8 in {s}": complex(4 * t, 2 * s) for t in (0, 1) for s in (0, 1)}
+    expected = {f"Target {t}, source {s}": complex(4 * t, 2 * s) for t in (0, 1) for s in (0, 1)}
     assert centres == pytest.approx(expected, abs=0.3)
