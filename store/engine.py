@@ -25,7 +25,7 @@ SETTINGS: dict[str, str | bool | int | float | list[str]] = {
 _DAMAGE = re.compile(r"corrupt|checksum|could not read enough bytes", re.IGNORECASE)
 _UNWRITABLE = re.compile(
     "No space left on device|Read-only file system|Permission denied|File too large|"
-    "Disk quota exceeded"
+    "Disk quota exceeded|Too many open files"
 )
 
 

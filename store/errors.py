@@ -1,5 +1,7 @@
 """What goes wrong with a store. Each message is one sentence that ends with the remedy."""
 
+import errno
+import os
 from pathlib import Path
 
 from ..monitors.core.errors import DdotdError
@@ -10,12 +12,13 @@ class StoreError(DdotdError):
 
 
 class StoreUnwritable(StoreError):
-    """The disk is full or read-only."""
+    """The disk is full or read-only, or no more files can be opened."""
 
     def __init__(self, folder: Path, reason: str | None) -> None:
-        super().__init__(
-            f"Cannot write to the store {folder}: {reason}; free some space or make it writable."
-        )
+        remedy = "free some space or make it writable"
+        if reason in (os.strerror(errno.EMFILE), os.strerror(errno.ENFILE)):
+            remedy = "raise the limit on open files (ulimit -n, or LimitNOFILE under systemd)"
+        super().__init__(f"Cannot write to the store {folder}: {reason}; {remedy}.")
 
 
 class StoreDamaged(StoreError):

@@ -8,9 +8,7 @@ from typing import Any
 from ..monitors.core.errors import InputError
 from .database import Database
 from .files import Files
-
-# What the new name has in these is derived from its own history, and would be out of date.
-_DERIVED_TABLES = ("checkpoints",)
+from .tables.devices import Devices
 
 
 @dataclass(frozen=True)
@@ -42,14 +40,14 @@ def rename_device(
             jobs=_count(database, "jobs", old),
             joined_runs=_count(database, "runs", new),
         )
-        for name in files.checkpoints(new):
-            files.remove_checkpoint(new, name)
         _merge_device_rows(database, old, new)
         _rename_in_alerts(database, old, new)
         for table in database.tables_with("device"):
-            if table in _DERIVED_TABLES:
-                database.execute(f"DELETE FROM {table} WHERE device = ?", new)
             database.update(table, "device", old, {"device": new})
+        if renamed.joined_runs:
+            # Neither name's cached detector has seen the whole history.
+            database.execute("DELETE FROM checkpoints WHERE device = ?", new)
+            Devices(database).request_rebuild(new)
     files.move_checkpoints(old, new)
     return renamed
 

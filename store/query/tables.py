@@ -53,6 +53,19 @@ TABLES = {
             size, stderr, summary, advice""",
     ),
     "coherence_bounds": _by_run("coherence_bounds"),
+    "decisions": _by_run("decisions"),
+    "baselines": """
+        SELECT device, item.subject.kind, item.subject.qubits,
+               if(len(item.levels) > 1, place - 1, NULL)::TINYINT AS prepared, baseline
+        FROM (SELECT name AS device, unnest(from_json(baselines,
+            '[{"subject": {"kind": "VARCHAR", "qubits": ["VARCHAR"]}, "levels": ["DOUBLE"]}]'))
+            AS item FROM devices),
+            unnest(item.levels) WITH ORDINALITY AS levels(baseline, place)""",
+    "acceptances": """
+        SELECT device, accepted_at, after_run, alert, cause.kind, cause.qubits
+        FROM (SELECT *, unnest(from_json(coalesce(causes, '[null]'),
+            '[{"kind": "VARCHAR", "qubits": ["VARCHAR"]}]')) AS cause FROM acceptances)
+        ORDER BY accepted_at""",
     "alerts": """
         SELECT id, device, body->>'name' AS name, body->>'severity' AS severity,
                body->>'$.qubits[*]' AS qubits, body->>'summary' AS summary,

@@ -15,7 +15,8 @@ from ..labels import from_text, split_labels
 from .rows import LatestLink, LatestReadout, ResultRow
 
 # In format 1 a confirmation was a whole run, as good as any other.
-DESCRIBES_DEVICE = "NOT excluded AND (trigger <> 'confirmation' OR format = 1)"
+IS_CONFIRMATION = "(trigger = 'confirmation' AND format > 1)"
+DESCRIBES_DEVICE = f"NOT excluded AND NOT {IS_CONFIRMATION}"
 
 
 @dataclass(frozen=True)

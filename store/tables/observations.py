@@ -13,6 +13,7 @@ from .. import pair_files
 from ..database import Database, Row, id_list
 from ..labels import split_labels
 from .diagnoses import load_diagnoses
+from .latest import IS_CONFIRMATION
 from .pairs import Pairs, to_estimates
 
 Position = tuple[datetime, int]
@@ -28,6 +29,8 @@ class StoredRun:
     run: int
     started_at: datetime
     trigger: str
+    is_confirmation: bool
+    """Whether it checked only a few suspects. In format 1, a confirmation was a whole run."""
     estimates: Estimates
     diagnoses: tuple[Diagnosis, ...]
     """Without their evidence."""
@@ -38,7 +41,7 @@ class StoredRun:
     coherence_bounds: pl.DataFrame | None
     """qubits, bound, error and significant, of single qubits and significant pairs."""
     quantum_links: pl.DataFrame | None
-    """source, target, strength and stderr. Like the bounds, None without X and Y eigenstates."""
+    """source, target, strength and stderr. None unless the run was QDOT."""
 
 
 def runs_after(database: Database, device: str, after: Position | None) -> list[tuple[int, int]]:
@@ -66,7 +69,7 @@ def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterat
     with database.snapshot():
         results = database.rows(
             f"""SELECT run, started_at, trigger, labels, untrusted, unusable, rep_delay,
-                       calibrated_at
+                       calibrated_at, is_qdot, {IS_CONFIRMATION} AS is_confirmation
                 FROM results WHERE run IN {id_list(runs)} ORDER BY started_at, run"""
         )
         readout = _RowsByRun(database, "readout", _READOUT_COLUMNS, runs)
@@ -83,6 +86,7 @@ def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterat
         quantum_links = None
         if not bounds.of(run).is_empty():
             coherence_bounds = bounds.of(run).cast({"qubits": pl.List(label)})
+        if result["is_qdot"]:
             quantum_links = links.of(run).cast({"source": label, "target": label})
         yield StoredRun(
             **_details(result),
@@ -94,7 +98,7 @@ def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterat
 
 
 def _details(result: Row) -> Row:
-    details = {key: value for key, value in result.items() if key != "labels"}
+    details = {key: value for key, value in result.items() if key not in ("labels", "is_qdot")}
     return details | {"untrusted": split_labels(result["untrusted"])}
 
 

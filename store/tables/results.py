@@ -14,6 +14,7 @@ from ...monitors.core.qubits import Label, has_names, sort_labels
 from ...monitors.core.secrets import redact
 from ...monitors.devices.protocol import DeviceInfo
 from ...monitors.drift.findings import Subject
+from ...monitors.drift.observation import Observation
 from ...monitors.model.noise_model import NoiseModel
 from ...monitors.tomography.estimators import ERROR_COLUMNS
 from ..database import Database, Row
@@ -58,10 +59,13 @@ def save_result(database: Database, pairs: Pairs, result: Result) -> None:
     """Store a result in one transaction, or as part of the caller's."""
     run = result.run.id
     analysis = result.analysis
-    row = _summary(result)
+    observed = Observation.of(
+        analysis, run=run, time=result.started_at, calibrated_at=result.info.calibrated_at
+    )
+    row = _summary(result, observed)
     model = pack_model(analysis.model)
     links = _links(result)
-    tables = {"readout": _readout(result), "links": links, **_quantum_tables(analysis)}
+    tables = {"readout": _readout(result), "links": links, **_quantum_tables(observed)}
     estimates = round_estimates(
         analysis.estimates,
         exact_pairs=_pairs_of(links, "crosstalk"),
@@ -82,12 +86,11 @@ def pack_model(model: NoiseModel) -> bytes:
     return zlib.compress(json.dumps(model.to_dict(), separators=(",", ":")).encode())
 
 
-def _summary(result: Result) -> Row:
+def _summary(result: Result, observed: Observation) -> Row:
     """Return the row of `results`, but for its file of pairs."""
     analysis = result.analysis
     recording = analysis.recording
     untrusted = recording.qubits if analysis.unusable else result.untrusted
-    rep_delay = result.info.rep_delay if recording.rep_delay is None else recording.rep_delay
     return {
         "run": result.run.id,
         "device": result.run.device,
@@ -96,6 +99,7 @@ def _summary(result: Result) -> Row:
         "started_at": result.started_at,
         "stated_at": recording.started_at,
         "unusable": analysis.unusable,
+        "is_qdot": observed.quantum_links is not None,
         "fingerprint": fingerprint(analysis).digest(),
         "labels": join_labels(recording.qubits),
         "untrusted": join_labels(sort_labels(untrusted)),
@@ -103,8 +107,8 @@ def _summary(result: Result) -> Row:
         "qubits": len(recording.qubits),
         "circuits": recording.circuits,
         "shots": int(recording.shots.sum()),
-        "calibrated_at": result.info.calibrated_at or recording.calibrated_at,
-        "rep_delay": rep_delay,
+        "calibrated_at": observed.calibrated_at,
+        "rep_delay": observed.rep_delay,
         "model_error": result.model_error,
         "measure_seconds": result.measure_seconds,
         "analysis_seconds": result.analysis_seconds,
@@ -172,13 +176,11 @@ def _pairs_of(links: pl.DataFrame, kind: LinkKind) -> list[Pair]:
     return list(links.filter(kind=kind).select("source", "target").iter_rows())
 
 
-def _quantum_tables(analysis: Analysis) -> dict[str, pl.DataFrame]:
+def _quantum_tables(observed: Observation) -> dict[str, pl.DataFrame]:
     """Return, by table, what X and Y eigenstates showed that the drift detector needs."""
-    if analysis.quantum is None:
-        return {}
-    is_single_qubit = pl.col("qubits").list.len() == 1
-    bounds = analysis.quantum.coherence_bounds.filter(is_single_qubit | pl.col("significant"))
-    tables = {"coherence_bounds": bounds.select("qubits", "bound", "error", "significant")}
-    if (links := getattr(analysis.quantum, "links", None)) is not None:
+    tables = {}
+    if (bounds := observed.coherence_bounds) is not None:
+        tables["coherence_bounds"] = bounds.select("qubits", "bound", "error", "significant")
+    if (links := observed.quantum_links) is not None:
         tables["quantum_links"] = links.select("source", "target", "strength", "stderr")
     return tables

@@ -28,6 +28,8 @@ CREATE TABLE results (
     -- An excluded run stays on record, but the baseline, the clusters and the model leave it out.
     excluded BOOLEAN NOT NULL DEFAULT false,
     unusable BOOLEAN NOT NULL DEFAULT false,
+    -- Whether its circuits could have shown `quantum_links`.
+    is_qdot BOOLEAN NOT NULL DEFAULT false,
     fingerprint VARCHAR NOT NULL,
     -- The recording's labels, and those whose figures a fault spoiled, separated by spaces.
     labels VARCHAR NOT NULL,
