@@ -19,7 +19,7 @@ NAMES = ("a", "b", "c")
 
 
 def flapping(name):
-    """A pair comes and goes every five runs, so that kills meet alerts changing."""
+    """A pair comes and goes every five runs, so that some kills come while alerts change."""
     changes = [
         {"at_run": run, "crosstalk": [pair(0, 1, 0.1 * (run // 5 % 2))]}
         for run in range(5, 3000, 5)
@@ -35,7 +35,8 @@ def check_store(folder, seen):
             results = store.history.results(name)
             stored = [result["run"] for result in results]
             runs = store.runs.recent(name, 10**6)
-            assert len(set(stored)) == len(stored) == len({r["fingerprint"] for r in results})
+            shots = {str(store.history.readout(run)["p1_given_0"].to_list()) for run in stored}
+            assert len(set(stored)) == len(stored) == len(shots)
             assert seen[name] <= set(stored) == {r.id for r in runs if r.state == "finished"}
             assert sum(run.ended_at is None for run in runs) <= 1
             for run in stored[-3:]:
@@ -46,13 +47,17 @@ def check_store(folder, seen):
             assert len(set(own)) == len(own)
             assert firing == {alert.id for alert in store.alerts.firing(name)}
             if results:
-                assert store.devices.baseline(name).memory.times[-1] == results[-1]["started_at"]
+                latest = store.detector.checkpoints(name)[0]
+                assert latest.after == (results[-1]["started_at"], results[-1]["run"])
+                assert latest.file in store.files.checkpoints(name)
             transitions += own
     return transitions
 
 
 def survive(lab, receiver, kills, seed):
-    rng, seen, moments = random.Random(seed), {name: set() for name in NAMES}, Counter()
+    rng = random.Random(seed)
+    seen = {name: set() for name in NAMES}
+    moments = Counter()
     lab.configure(*map(flapping, NAMES), notifiers=[receiver.notifier()])
     for kill in range(kills):
         if kill % 4 == 0:
@@ -70,7 +75,7 @@ def survive(lab, receiver, kills, seed):
             time.sleep(rng.uniform(0, 0.3))
             moments["running"] += 1
         lab.kill()
-        # Every other time the daemon itself is the first to meet what the crash left.
+        # Every other time the daemon itself is the first to open what the crash left.
         if kill % 2:
             check_store(lab.store, seen)
     lab.configure(*(simulated(name) for name in NAMES), notifiers=[receiver.notifier()])
@@ -86,8 +91,8 @@ def survive(lab, receiver, kills, seed):
     assert lab.stop() == 0
     transitions = check_store(lab.store, seen)
     messages = {message["id"]: message for message in receiver.messages}
-    told = [(a["id"], a["state"]) for message in messages.values() for a in message["alerts"]]
-    assert sorted(told) == sorted(transitions)
+    delivered = [(a["id"], a["state"]) for message in messages.values() for a in message["alerts"]]
+    assert sorted(delivered) == sorted(transitions)
     return {
         "kills": dict(moments),
         "runs": sum(map(len, seen.values())),

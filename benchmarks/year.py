@@ -109,7 +109,7 @@ class Year:
         processor.process_results = timing_calls(processor.process_results, times)
         for _ in range(REAL_RUNS):
             self.now += HOUR
-            self.worker.runner.begin("manual")
+            self.worker.runner.begin_manual_run()
             self.worker.runner.work()
         assert len(times) == len(self.results) == REAL_RUNS
         show(f"{which} runs, results in to stored, median", np.median(times, axis=0))

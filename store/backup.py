@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
@@ -27,10 +27,7 @@ def backup(database: Database, files: Files, target: Path) -> None:
         copy = f"backup_{uuid4().hex}"
         database.rows(f"ATTACH {literal(draft / FILE_NAME)} AS {copy} ({ATTACH_OPTIONS})")
         try:
-            with ExitStack() as stack:
-                # Runs wait only until the moment is fixed and its baselines are copied.
-                with database.paused():
-                    stack.enter_context(database.snapshot())
+            with database.snapshot():
                 names = _run_files(database, files)
                 database.rows(f"COPY FROM DATABASE {CATALOG} TO {copy}")
             # By the time of a restore these may have been submitted, so they must be searched for.

@@ -3,13 +3,10 @@
 Their names come from run ids, hashes and random tokens, never from anything a user chose.
 """
 
-import errno
 import hashlib
-import io
 import os
 import secrets
 import shutil
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,7 +16,6 @@ from uuid import uuid4
 import duckdb
 
 from ..monitors.core.recording import Recording
-from ..monitors.drift.state import Baseline
 from ..monitors.formats import read_stored_recording, write_recording
 from .engine import why_unwritable
 from .errors import StoreError, StoreUnwritable
@@ -153,32 +149,6 @@ class Files:
                 path = self._checkpoint_path(old_device, name)
                 path.replace(self._checkpoint_path(new_device, name))
 
-    def save_baseline(self, baseline: Baseline) -> str:
-        """Write a new file; it counts once the database names it."""
-        name = f"{uuid4().hex}.npz"
-        self.write(self.folder / CACHE_FOLDER / name, baseline.save)
-        return name
-
-    def load_baseline(self, name: str) -> Baseline | None:
-        """None if the file is missing or its checksums are wrong. Any other trouble is raised."""
-        path = self.folder / CACHE_FOLDER / name
-        try:
-            content = path.read_bytes()
-        except OSError as error:
-            if error.errno == errno.ENOENT:
-                return None
-            raise StoreError(f"Cannot read {path}: {error.strerror}.") from None
-        return Baseline.load(io.BytesIO(content)) if is_whole_zip(content) else None
-
-    def remove_baseline(self, name: str) -> None:
-        with suppress(OSError):  # Its successor is stored; the next start clears it away.
-            (self.folder / CACHE_FOLDER / name).unlink()
-
-    def remove_unused_baselines(self, in_use: set[str]) -> None:
-        for name in self._names(CACHE_FOLDER):
-            if name.endswith(".npz") and name not in in_use:
-                self.remove(f"{CACHE_FOLDER}/{name}")
-
     def by_run(self, *folders: str) -> Iterator[tuple[int, str]]:
         """Yield the run that each file is named after, and the file's path within the store."""
         for folder in folders:
@@ -196,8 +166,11 @@ class Files:
         with explaining_writes(self.folder):
             (self.folder / name).unlink(missing_ok=True)
 
-    def remove_drafts(self) -> None:
-        """Remove the unfinished files that a crash left. Only safe while nothing is writing."""
+    def remove_leftovers(self) -> None:
+        """Remove unfinished files, and format 1's baselines. Only safe while nothing is writing."""
+        for name in self._names(CACHE_FOLDER):
+            if name.endswith(".npz"):
+                self.remove(f"{CACHE_FOLDER}/{name}")
         for folder in (".", *FOLDERS):
             for name in self._names(folder):
                 if name.endswith(_DRAFT_SUFFIX) and (self.folder / folder / name).is_file():
@@ -265,17 +238,6 @@ class Files:
     def _checkpoint_path(self, device: str, name: str) -> Path:
         file = f"{_checkpoint_prefix(device)}{name}{_CHECKPOINT_SUFFIX}"
         return self.folder / CACHE_FOLDER / file
-
-
-def is_whole_zip(content: bytes) -> bool:
-    """Whether these bytes are a zip file, such as an .npz, whose checksums are all right."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            return archive.testzip() is None
-    except MemoryError:
-        raise
-    except Exception:  # Damage can make zipfile raise nearly anything. No code of ours runs here.
-        return False
 
 
 def _checkpoint_prefix(device: str) -> str:

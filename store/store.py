@@ -53,7 +53,8 @@ class Store:
             self.ledger = Ledger(self._database)
             self.history = History(self._database, self._pairs)
             self.alerts = Alerts(self._database)
-            self._remove_leftovers()
+            self.files.remove_leftovers()
+            self._pairs.remove_unused_files()
             undo.pop_all()
 
     def transaction(self) -> AbstractContextManager[None]:
@@ -138,9 +139,3 @@ class Store:
                     self._file_removal.release()
         self._database.close()
         self.lock.release()
-
-    def _remove_leftovers(self) -> None:
-        """Remove the files that a crash or an upgrade left behind."""
-        self.files.remove_drafts()
-        self.files.remove_unused_baselines(set())
-        self._pairs.remove_unused_files()

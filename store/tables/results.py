@@ -20,7 +20,7 @@ from ...monitors.tomography.estimators import ERROR_COLUMNS
 from ..database import Database, Row
 from ..labels import join_labels
 from .diagnoses import save_diagnoses
-from .fingerprint import fingerprint as fingerprint
+from .fingerprint import fingerprint
 from .pairs import Pairs
 from .rounding import Pair, round_estimates
 from .rows import ClusterRow, LinkKind, LinkRow, ReadoutRow, TransitionRow
@@ -51,8 +51,6 @@ class Result:
     analysis_seconds: float
     untrusted: Collection[Label] = ()
     """The qubits whose figures a fault has spoiled. In an unusable run, all are."""
-    late: bool = False
-    """Ignored."""
 
 
 def save_result(database: Database, pairs: Pairs, result: Result) -> None:

@@ -54,7 +54,8 @@ def test_a_busy_daemon_is_backed_up_keeps_its_store_and_is_restored(lab, careles
         with closing(Store(copy)) as store:
             runs = [result["run"] for result in store.history.results("lab")]
             assert len(runs) >= before
-            assert len(store.devices.baseline("lab").memory.times) == len(runs)
+            assert [run.run for run in store.history.observations("lab")] == runs
+            assert all(store.history.pairs(run).height == 30 for run in runs)
             assert all(store.files.load_recording(run).circuits for run in runs)
 
     shutil.rmtree(lab.store)

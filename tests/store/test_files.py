@@ -1,11 +1,7 @@
 """The cache of baselines."""
 
-import io
 from contextlib import closing
 
-import numpy as np
-
-from ddotd.store.files import is_whole_zip
 from ddotd.store.opening import FILE_NAME
 from ddotd.store.store import Store
 
@@ -26,14 +22,3 @@ def test_checkpoints_are_kept_by_device_and_are_no_part_of_the_history(tmp_path)
     assert list(tmp_path.glob("copy/baselines/*")) == []
     (folder / FILE_NAME).unlink()
     Store(folder).close()
-
-
-def test_damage_to_an_archive_is_found_by_its_checksums():
-    buffer = io.BytesIO()
-    np.savez(buffer, values=np.arange(100))
-    whole = buffer.getvalue()
-    assert is_whole_zip(whole)
-    assert not is_whole_zip(whole[:-1])
-    compression_method = whole.rindex(b"PK\x01\x02") + 10
-    for place in (500, compression_method):
-        assert not is_whole_zip(whole[:place] + b"M" + whole[place + 1 :])

@@ -7,6 +7,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from ddotd.daemon.runs.results.repair import accept
 from ddotd.daemon.runtime.events import RunAnalysed
 from ddotd.monitors.tomography.design import make_design
 from ddotd.store import pair_files
@@ -64,7 +65,7 @@ def test_a_device_goes_on_from_its_baseline_after_all_else_has_expired(folder, e
     line = embedded.add(drifting(RUNS))
     assert (line["run"], line["alerts"], line["warnings"]) == (RUNS + 2, [], [])
     assert embedded.firing() == firing
-    embedded.service.worker("lab").processor.accept()
+    accept(embedded.service.worker("lab").context)
     sweep(store, stored_at(store), history=HOUR)
     assert len(store.alerts.latest("lab", 10)) == len(firing)
     sweep(store, embedded.clock() + YEAR, history=HOUR)

@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 import pytest
 
+from ddotd.daemon.runs.results.repair import accept
 from tests.fakes.ibm import FakeIbm
 from tests.harness import wait_for
 from tests.store.released import make
@@ -68,6 +69,6 @@ def test_a_saved_store_opens_whole_and_carries_on(archive, embedded, receiver, m
         line = embedded.run()["line"]
         assert line["run"] == saved["queued_run"] + 1
         assert (line["clusters"], line["alerts"], line["warnings"]) == (last["clusters"], [], [])
-        accepted = embedded.service.worker("lab").processor.accept()
-        assert sorted(accepted) == sorted(alert["id"] for alert in firing)
+        accepted = accept(embedded.service.worker("lab").context)
+        assert sorted(alert.id for alert in accepted) == sorted(alert["id"] for alert in firing)
         embedded.close()

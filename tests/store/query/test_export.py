@@ -108,4 +108,6 @@ def test_names_are_exported_as_text_and_numbers_beside_them_too(empty, tmp_path)
     add(empty, named(recording(0, 2), ["A1", "0_1"]), "chip")
     add(empty, recording(0, 2), "lab")
     tables = exported(empty, tmp_path / "tables")
-    assert set(tables["readout"]["qubit"]) == set(tables["pairs"]["source"]) == {"A1", "0_1", "0", "1"}
+    assert (
+        set(tables["readout"]["qubit"]) == set(tables["pairs"]["source"]) == {"A1", "0_1", "0", "1"}
+    )

@@ -17,6 +17,8 @@ import pytest
 from pydantic_core import to_jsonable_python
 
 import tests.conftest  # noqa: F401 - It keeps the SDKs away from real clouds.
+from ddotd.daemon.runs.results.repair import accept
+from ddotd.daemon.views.model import model_view
 from tests.embedded import EmbeddedDaemon
 from tests.fakes.ibm import FakeIbm
 from tests.fakes.receiver import Receiver
@@ -62,6 +64,8 @@ def start(embedded, devices, cloud, receiver):
 
 
 def answer(embedded, name, *arguments):
+    if name == "model":
+        return to_jsonable_python(model_view(embedded.store, *arguments, None))
     return to_jsonable_python(getattr(embedded.views, name)(*arguments))
 
 
@@ -77,7 +81,7 @@ def build(embedded, cloud, receiver, target):
     start(embedded, DEVICES, cloud, receiver)
     for _ in range(8):
         embedded.run()
-    assert embedded.service.worker("lab").processor.accept()
+    assert accept(embedded.service.worker("lab").context)
     wait_for(lambda: not pending(), "the messages so far")
     # A restart puts all that into the database file; what follows stays in its log.
     start(embedded, DEVICES, cloud, receiver)
