@@ -13,7 +13,7 @@ import duckdb
 import polars as pl
 
 from ...monitors.tomography.definitions import STRENGTH, STRENGTH_STDERR
-from ...monitors.tomography.estimators import significance_z
+from ...monitors.tomography.significance import significance_z
 from .. import pair_files
 from ..engine import ArrowStream
 from ..errors import StoreError
