@@ -84,7 +84,7 @@ def mitigate(
         project=project,
     )
     (print_json if as_json else mitigation.show_report)(report)
-    warn(report["warnings"])
+    warn(dict.fromkeys([*report["warnings"], *noise_model.warnings]))
 
 
 COMMANDS = (model, mitigate)

@@ -149,7 +149,7 @@ def correct(
         "counts_bit_order": "left" if reading.bit_order == "left" else "qiskit",
         "model_measured_at": iso_time(oldest) if oldest else None,
         "model_age_seconds": (utc_now() - oldest).total_seconds() if oldest else None,
-        "warnings": [*reading.recording.warnings, *result.warnings, *model.warnings],
+        "warnings": [*reading.recording.warnings, *result.warnings],
     }
 
 

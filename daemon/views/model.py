@@ -2,20 +2,18 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import cast
 
 from ...alerts.health_rules import HEALTH_ALERTS
 from ...monitors.core.qubits import Label
-from ...monitors.core.settings import format_duration
 from ...monitors.core.text import name_qubits
-from ...monitors.core.times import short_time
-from ...monitors.model.caveats import FiringAlert
+from ...monitors.model.caveats import FiringAlert, age_warnings
 from ...monitors.model.clustering import Cluster
 from ...monitors.model.combine import RunModel, combine_models
 from ...monitors.model.noise_model import NoiseModel
 from ...store.store import Store
-from ...store.tables.rows import ClusterRow, LatestReadout, ResultRow
+from ...store.tables.rows import ClusterRow, LatestReadout
 from .runs import find_result
 from .view import View
 
@@ -71,7 +69,11 @@ def model_view(store: Store, device: str, at: str | None) -> ModelView:
     model = replace(
         model,
         # The run's warnings include the model's own.
-        warnings=(*result["warnings"], *_age_warnings(model, result), *_fault_warnings(latest)),
+        warnings=(
+            *result["warnings"],
+            *age_warnings(model.measured_at, result["started_at"], model.qubits),
+            *_fault_warnings(latest),
+        ),
         alerts=tuple(
             FiringAlert(alert.name, alert.qubits, alert.summary)
             for alert in alerts
@@ -94,19 +96,6 @@ def _combined_model(
     ]
     tracked = [Cluster(tuple(each["qubits"]), tuple(each["neighbours"])) for each in clusters]
     return combine_models(runs, tracked)
-
-
-def _age_warnings(model: NoiseModel, result: ResultRow) -> list[str]:
-    """Say which figures are from before the run that the model is dated by."""
-    older = {q: time for q, time in model.measured_at.items() if time < result["started_at"]}
-    if not older:
-        return []
-    oldest = min(older.values())
-    gap = format_duration(max(result["started_at"] - oldest, timedelta(seconds=1)))
-    return [
-        f"Run {result['run']} has no good figures for {name_qubits(older)}, so the model keeps "
-        f"the last good ones, which are up to {gap} older ({short_time(oldest)})."
-    ]
 
 
 def _fault_warnings(latest: list[LatestReadout]) -> list[str]:

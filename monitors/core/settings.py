@@ -19,10 +19,11 @@ from pydantic import (
 
 from .qubits import Label, parse_label, parse_labels
 from .secrets import remember_secret
+from .times import UNIT_SECONDS
+from .times import format_duration as format_duration
 
 MAX_DEVICE_QUBITS = 1200
 
-_UNIT_SECONDS = {"w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
 _DURATION_PART = r"(\d+(?:\.\d+)?)\s*(ms|[wdhms])\s*"
 _LONGEST_SECONDS = 100 * 366 * 86400
 
@@ -42,23 +43,10 @@ def parse_duration(value: Any) -> timedelta:
     if not isinstance(value, str) or not re.fullmatch(f"(?:{_DURATION_PART})+", value.strip()):
         raise ValueError("write a duration with its unit, such as 30s, 5m, 1h30m or 28d")
     parts = re.findall(_DURATION_PART, value)
-    seconds = sum(float(number) * _UNIT_SECONDS[unit] for number, unit in parts)
+    seconds = sum(float(number) * UNIT_SECONDS[unit] for number, unit in parts)
     if not 0.001 <= seconds <= _LONGEST_SECONDS:
         raise ValueError("a duration must lie between 1ms and a hundred years")
     return timedelta(seconds=seconds)
-
-
-def format_duration(duration: timedelta) -> str:
-    """Write a duration in its two largest units, such as `1h30m`."""
-    rest = duration.total_seconds()
-    if rest < 60:
-        return f"{rest:.3g}s"
-    parts = []
-    for unit in "dhms":
-        whole, rest = divmod(rest, _UNIT_SECONDS[unit])
-        if whole:
-            parts.append(f"{whole:.0f}{unit}")
-    return "".join(parts[:2])
 
 
 def _relative_to_config(path: Path, info: ValidationInfo) -> Path:

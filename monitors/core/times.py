@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 from .errors import InputError
 
+UNIT_SECONDS = {"w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
+
 Clock = Callable[[], datetime]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -102,3 +104,16 @@ def _as_iso(text: str) -> str:
         hour = hour % 12 + (12 if clock["half"] == "PM" else 0)
     time_text = f"{hour:02}:{clock['minute'] or '00'}:{clock['second'] or '00'}"
     return f"{day_text}T{time_text}{clock['fraction'] or ''}{clock['offset'] or ''}"
+
+
+def format_duration(duration: timedelta) -> str:
+    """Write a duration in its two largest units, such as `1h30m`."""
+    rest = duration.total_seconds()
+    if rest < 60:
+        return f"{rest:.3g}s"
+    parts = []
+    for unit in "dhms":
+        whole, rest = divmod(rest, UNIT_SECONDS[unit])
+        if whole:
+            parts.append(f"{whole:.0f}{unit}")
+    return "".join(parts[:2])

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from statistics import NormalDist
 
 import numpy as np
 
 from ..core.qubits import Label, sort_labels
 from ..core.text import join_words, name_qubits
+from ..core.times import format_duration, short_time
 from .cluster_noise import ClusterNoise
 
 # The chance that right counts and a right model give a value that is called impossible.
@@ -43,6 +45,23 @@ def alert_warnings(alerts: Iterable[FiringAlert], qubits: Iterable[Label]) -> li
                 f"{alert.summary}"
             )
     return warnings
+
+
+def age_warnings(
+    measured_at: Mapping[Label, datetime], newest_run: datetime | None, qubits: Iterable[Label]
+) -> list[str]:
+    """Return a warning if the figures of any of these qubits are from before the newest run."""
+    if newest_run is None:
+        return []
+    older = {q: measured_at[q] for q in qubits if measured_at.get(q, newest_run) < newest_run}
+    if not older:
+        return []
+    oldest = min(older.values())
+    return [
+        f"The newest run has no good figures for {name_qubits(older)}, so the model keeps the last "
+        f"good ones, which are up to {format_duration(newest_run - oldest)} older "
+        f"({short_time(oldest)})."
+    ]
 
 
 def averaging_warnings(

@@ -14,7 +14,7 @@ from ..core.recording import Floats
 from ..core.times import iso_time
 from ..tomography.basis import checked_subset
 from . import document
-from .caveats import FiringAlert, alert_warnings, averaging_warnings
+from .caveats import FiringAlert, age_warnings, alert_warnings, averaging_warnings
 from .cluster_noise import ClusterNoise
 from .clustering import Cluster
 from .counts import BitOrder, Counts, read_counts
@@ -48,6 +48,8 @@ class NoiseModel:
     """The sets of qubits for which some state was not prepared, so that less could be fitted."""
     measured_at: Mapping[Label, datetime] = field(default_factory=dict)
     """When each qubit's figures were measured, for a model that came from the daemon."""
+    started_at: datetime | None = None
+    """When the device's newest run started. A fault may have made its figures unusable."""
     alerts: tuple[FiringAlert, ...] = ()
     """The alerts that were firing when the daemon served the model."""
 
@@ -148,6 +150,7 @@ class NoiseModel:
     def _caveats(self, counts: Counts, known_bits: Mapping[Label, int]) -> list[str]:
         return [
             *averaging_warnings(self.clusters, counts.qubits, known_bits),
+            *age_warnings(self.measured_at, self.started_at, counts.qubits),
             *alert_warnings(self.alerts, counts.qubits),
         ]
 
@@ -196,6 +199,8 @@ class NoiseModel:
             "warnings": list(self.warnings),
             "uncovered": [list(qubits) for qubits in self.uncovered],
         }
+        if self.started_at:
+            written["started_at"] = iso_time(self.started_at)
         if self.measured_at:
             written["measured_at"] = [iso_time(self.measured_at[qubit]) for qubit in self.qubits]
             written["alerts"] = [
@@ -225,6 +230,7 @@ class NoiseModel:
             warnings=read.warnings,
             uncovered=tuple(read.uncovered),
             measured_at=read.times_by_qubit(),
+            started_at=read.started_at,
             alerts=tuple(FiringAlert(a.name, a.qubits, a.summary) for a in read.alerts),
         )
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from uuid import uuid4
 
 from ....alerts.alert import Alert, AlertChanges
 from ....alerts.health_rules import HEALTH_ALERTS
@@ -95,8 +94,7 @@ def match_alerts(stored: AlertChanges, replay: Replay) -> None:
             stored.announce_late(stored.firing[alert.id])
     for alert in unmatched:
         # An alert from a checkpoint has the id of one that has since been resolved.
-        stored.update(new := replace(alert, id=uuid4().hex[:12]))
-        stored.transitions.append(new)
+        stored.fire_again(alert)
     replay.firing = stored.firing
 
 

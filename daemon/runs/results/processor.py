@@ -258,7 +258,9 @@ class ResultProcessor:
         if previous is None or analysed.observation.is_confirmation:
             return None
         model = NoiseModel.from_dict(self._store.history.model(previous["run"]))
-        return prediction_error(model, analysed.analysis.recording, analysed.analysis.tallies)
+        return prediction_error(
+            model, analysed.analysis.recording, analysed.analysis.usable_tallies
+        )
 
     def _device_warnings(self, recording: Recording) -> list[str]:
         name = self._context.name

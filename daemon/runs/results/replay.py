@@ -185,5 +185,5 @@ def _observation(run: StoredRun) -> Observation:
         calibrated_at=run.calibrated_at,
         coherence_bounds=run.coherence_bounds,
         quantum_links=run.quantum_links,
-        is_confirmation=run.trigger == "confirmation",
+        is_confirmation=run.is_confirmation,
     )

@@ -157,6 +157,9 @@ def test_a_run_of_a_few_qubits_keeps_the_others_in_the_model(embedded):
     assert model["measured_at"] == ["2026-01-01T03:00:00Z"] + ["2026-01-01T02:00:00Z"] * 5
     assert "qubits 1, 2, 3, 4 and 5" in model["warnings"][-1]
     assert "up to 1h older" in model["warnings"][-1]
+    read = NoiseModel.from_dict(model)
+    assert read.mitigate({"0": 99, "1": 1}, [0]).warnings == ()
+    assert "up to 1h older" in read.mitigate({"0": 99, "1": 1}, [2]).warnings[0]
 
 
 def test_the_model_keeps_the_last_good_figures_through_a_fault(embedded):
