@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 
 from ...alerts.alert import Alert, AlertChanges
 from ...alerts.notifiers import Notifier
-from ..database import Database, Row
+from ..database import Database
 from .outbox import Outbox
 
 _ALERT = TypeAdapter(Alert)
@@ -53,10 +53,6 @@ class Alerts:
     def latest(self, device: str | None, limit: int) -> list[Alert]:
         """Return up to `limit` firing or resolved alerts of one device or of all, newest first."""
         return self._select("device = coalesce(?, device)", device, limit=limit)
-
-    def backlog(self, notifier: str) -> Row:
-        backlog = self.outbox.backlog(notifier)
-        return {"pending": backlog.pending, "error": backlog.error}
 
     def _replace(self, alert: Alert) -> None:
         row = {

@@ -142,8 +142,6 @@ def test_nothing_in_the_demos_grows_without_bound(config):
         assert service["logging"]["options"].keys() == {"max-size", "max-file"}
 
 
-# Grafana 12.1 and the file provisioning read the first version of the dashboard schema.
-@pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
 def test_the_dashboards_are_current():
     stale = [path.name for path, text in dashboard_files().items() if path.read_text() != text]
     assert stale == [], "run `make dashboards`"

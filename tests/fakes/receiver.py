@@ -35,8 +35,6 @@ class Receiver:
         """Each alert received, as its name and state."""
         return [(a["name"], a["state"]) for message in self.messages for a in message["alerts"]]
 
-    told = alerts
-
     def close(self):
         self.answering.set()
         self._server.shutdown()
