@@ -109,7 +109,7 @@ def device_summary(
     return {
         "name": name,
         "provider": config.provider,
-        "state": _state(hold, alerts, last_run, has_results=newest is not None),
+        "state": _state(hold, alerts, last_run, newest),
         "hold": _hold(hold) if hold else None,
         "schedule": config.schedule if config.parsed_schedule else None,
         "next_run_at": next_run_at,
@@ -160,18 +160,18 @@ def _hold(hold: Hold) -> HoldView:
 
 
 def _state(
-    hold: Hold | None, alerts: list[Alert], last_run: Run | None, *, has_results: bool
+    hold: Hold | None, alerts: list[Alert], last_run: Run | None, newest: ResultRow | None
 ) -> DeviceState:
     if hold and hold.kind == "paused":
         return "paused"
     last_run_failed = last_run is not None and last_run.state == "failed"
     if last_run_failed or any(alert.name in HEALTH_ALERTS for alert in alerts):
         return "failing"
-    if any(alert.name == "ReadoutFault" for alert in alerts):
+    if (newest and newest["unusable"]) or any(alert.name == "ReadoutFault" for alert in alerts):
         return "faulty"
     if alerts:
         return "drifting"
-    return "ok" if has_results else "waiting"
+    return "ok" if newest else "waiting"
 
 
 def _latest_run(result: ResultRow) -> LatestRun:

@@ -1,7 +1,11 @@
 "use strict";
-// Draws each .figure from the JSON in it, or from the page that its data-from names.
+// Draws each .figure with Plotly, from the JSON inside it or from the page that its data-from
+// attribute names. plotting.py describes the JSON.
 
+// In pixels.
 const NARROW_WIDTH = 440;
+const CHARACTER_WIDTH = 7;
+const MAX_LABEL_WIDTH = 120;
 
 const plotlyAddress = document.currentScript.dataset.plotly;
 const charts = new WeakMap();
@@ -34,47 +38,68 @@ function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(name).trim();
 }
 
-function themed(layout, width) {
+// The width in pixels of an axis's longest label, if its labels are qubits.
+function labelWidth(axis) {
+  const lengths = (axis.categoryarray ?? []).map((label) => label.length);
+  return Math.min(MAX_LABEL_WIDTH, CHARACTER_WIDTH * Math.max(0, ...lengths));
+}
+
+// Sets the ticks and returns the margins. Plotly's own fitting of margins can loop for ever.
+function fitAxes(xaxis, yaxis, width) {
+  const narrow = width < NARROW_WIDTH;
+  const margin = { l: narrow ? 52 : 66, r: narrow ? 8 : 14, t: narrow ? 28 : 12, b: 54 };
+  margin.l = Math.max(margin.l, labelWidth(yaxis) + (narrow ? 14 : 40));
+  if (xaxis.type === "date") {
+    xaxis.nticks = Math.max(5, Math.floor(width / 90));
+    margin.b = 62;
+  } else if (labelWidth(xaxis) > 4 * CHARACTER_WIDTH) {
+    // Long names stand upright, so that many of them fit.
+    Object.assign(xaxis, { tickangle: -90, nticks: Math.floor(width / 20) });
+    margin.b = labelWidth(xaxis) + 44;
+  } else if (xaxis.nticks) {
+    xaxis.nticks = Math.min(xaxis.nticks, Math.floor(width / 36));
+  }
+  return margin;
+}
+
+// On a phone the y axis's title moves above the plot, which leaves the width to the data.
+function moveTitleAbove(layout) {
+  const text = layout.yaxis.title.text;
+  layout.yaxis.title.text = "";
+  if (layout.showlegend) {
+    Object.assign(layout.legend, { xref: "container", title: { text, side: "top", font: { size: 12 } } });
+    return;
+  }
+  const corner = { xref: "paper", yref: "paper", x: 0, y: 1, xanchor: "left", yanchor: "bottom" };
+  layout.annotations = [...(layout.annotations ?? []), { text, showarrow: false, xshift: -44, yshift: 6, ...corner }];
+}
+
+// A figure's layout, completed with the page's colours and fitted to this width.
+function themed(own, width) {
   const line = colour("--line");
   const axis = { gridcolor: colour("--grid"), linecolor: line, zerolinecolor: line, ticklabelstandoff: 3 };
-  const titled = (own) => ({ ...axis, ...own, title: { font: { size: 12 }, ...own.title } });
-  const xaxis = titled(layout.xaxis);
-  if (xaxis.nticks) xaxis.nticks = Math.min(xaxis.nticks, Math.floor(width / 36));
-  if (xaxis.type === "date") xaxis.nticks = Math.max(5, Math.floor(width / 90));
-  const yaxis = titled(layout.yaxis);
-  const narrow = width < NARROW_WIDTH;
-  const legend = { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", traceorder: "normal" };
-  const annotations = [...(layout.annotations ?? [])];
-  // On a phone the y axis's title moves above the plot, which leaves the width to the data.
-  if (narrow) {
-    const text = yaxis.title.text;
-    yaxis.title.text = "";
-    if (layout.showlegend === false) {
-      const corner = { xref: "paper", yref: "paper", x: 0, y: 1, xanchor: "left", yanchor: "bottom" };
-      annotations.push({ text, showarrow: false, xshift: -44, yshift: 6, ...corner });
-    } else {
-      Object.assign(legend, { xref: "container", title: { text, side: "top", font: { size: 12 } } });
-    }
-  }
-  return {
+  const styled = (settings) => ({ ...axis, ...settings, title: { font: { size: 12 }, ...settings.title } });
+  const xaxis = styled(own.xaxis);
+  const yaxis = styled(own.yaxis);
+  const layout = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: colour("--muted") },
     paper_bgcolor: colour("--card"),
     plot_bgcolor: colour("--card"),
-    // Fixed, as fitted margins can chase the tick labels for ever.
-    margin: { l: narrow ? 52 : 66, r: narrow ? 8 : 14, t: narrow ? 28 : 12, b: xaxis.type === "date" ? 62 : 54 },
+    margin: fitAxes(xaxis, yaxis, width),
     showlegend: true,
-    legend,
+    legend: { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", traceorder: "normal" },
     hoverlabel: { bgcolor: colour("--card"), bordercolor: line, font: { color: colour("--ink") } },
     modebar: { bgcolor: colour("--card"), color: colour("--faint"), activecolor: colour("--ink") },
     // A finger should scroll the page, not the chart.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     // Keeps the reader's zoom when the data change.
     uirevision: "kept",
-    ...layout,
+    ...own,
     xaxis,
     yaxis,
-    annotations,
   };
+  if (width < NARROW_WIDTH) moveTitleAbove(layout);
+  return layout;
 }
 
 async function paint(figure) {
@@ -97,6 +122,7 @@ async function paint(figure) {
   if (!chart.listening) listen(figure, plot, chart);
 }
 
+// Notes when the reader zooms, and opens a pair's or qubit's page when its point is clicked.
 function listen(figure, plot, chart) {
   chart.listening = true;
   plot.on("plotly_relayout", (change) => {
@@ -129,7 +155,7 @@ async function drawFigure(figure) {
   if (changed) await paint(figure);
 }
 
-// One at a time, to go easy on the daemon.
+// One at a time, so that a page never has several requests open to the daemon.
 async function drawFigures() {
   for (const figure of document.querySelectorAll(".figure")) await drawFigure(figure);
 }

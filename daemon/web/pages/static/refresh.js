@@ -6,7 +6,7 @@ const LONGEST_PAUSE_MS = 60000;
 // A page that is slow to serve is asked for less often.
 const PAUSE_PER_SERVING_TIME = 10;
 
-function alike(old, fresh) {
+function isSameKind(old, fresh) {
   return old.nodeName === fresh.nodeName && old.id === fresh.id;
 }
 
@@ -15,6 +15,7 @@ function discard(node) {
   node.remove();
 }
 
+// Makes the node `old` equal to `fresh`, keeping every child that both have. Plots are left alone.
 function morph(old, fresh) {
   if (old.nodeType !== Node.ELEMENT_NODE) {
     if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
@@ -31,8 +32,8 @@ function morph(old, fresh) {
   for (const child of [...old.children]) if (child.id && !ids.has(child.id)) discard(child);
   let next = old.firstChild;
   for (const node of wanted) {
-    const match = node.id ? [...old.children].find((child) => alike(child, node)) : next;
-    const kept = match && alike(match, node) ? match : null;
+    const match = node.id ? [...old.children].find((child) => isSameKind(child, node)) : next;
+    const kept = match && isSameKind(match, node) ? match : null;
     if (kept) morph(kept, node);
     if (kept && kept === next) next = next.nextSibling;
     else old.insertBefore(kept ?? node, next);
@@ -64,6 +65,7 @@ async function refresh() {
   await drawFigures();
 }
 
+// Waits for this long, or until the reader leaves the tab or returns to it.
 function pause(milliseconds) {
   return new Promise((resume) => {
     const done = () => {
@@ -80,7 +82,7 @@ async function keepFresh() {
   const unreachable = () => warn("ddotd is unreachable.");
   await firstDrawing.catch(unreachable);
   for (;;) {
-    // A tab in the background has only its title to keep up.
+    // A hidden tab shows only its title, so it gets the longest pause.
     const wanted = document.hidden ? Infinity : PAUSE_PER_SERVING_TIME * millisecondsFetching;
     millisecondsFetching = 0;
     await pause(Math.min(LONGEST_PAUSE_MS, Math.max(SHORTEST_PAUSE_MS, wanted)));
