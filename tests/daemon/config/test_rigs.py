@@ -17,9 +17,9 @@ from ddotd.monitors.tomography.design import make_design
 
 # While physical qubit 3 gets an X, qubit 1 flips in 20% of shots. Qubit 4 misreads 10% of its 0s.
 NOISY_BACKEND = """
-import json
+import json, math
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
+from qiskit_aer.noise import NoiseModel, ReadoutError
 
 class SmallBackend(AerSimulator):
     max_circuits = 24
@@ -28,16 +28,13 @@ class SmallBackend(AerSimulator):
     def run(self, circuits, shots):
         with open("jobs", "a") as jobs:
             print(json.dumps([len(circuits), shots]), file=jobs)
-        return super().run(circuits, shots=shots, seed_simulator=shots)
+        return super().run(list(map(disturbed, circuits)), shots=shots, seed_simulator=shots)
 
 def backend():
     print("Welcome to the lab's control library!")
     noise = NoiseModel()
     noise.add_readout_error(ReadoutError([[0.9, 0.1], [0, 1]]), [4])
-    simulator = SmallBackend(noise_model=noise)
-    run = simulator.run
-    simulator.run = lambda circuits, shots: run([disturbed(c) for c in circuits], shots)
-    return simulator
+    return SmallBackend(noise_model=noise)
 
 def disturbed(circuit):
     excited = [circuit.find_bit(step.qubits[0]).index for step in circuit if step.name == "x"]
@@ -45,7 +42,7 @@ def disturbed(circuit):
     for step in circuit:
         result.append(step)
         if step.name == "barrier" and 3 in excited:
-            result.append(pauli_error([("X", 0.2), ("I", 0.8)]), [1])
+            result.rx(2 * math.asin(math.sqrt(0.2)), 1)
     return result
 """
 
@@ -91,14 +88,18 @@ def test_qiskit_keeps_physical_qubits_and_the_backends_limits(tmp_path, configur
     assert set(recording.shots) == {300}
 
 
-@pytest.mark.parametrize("backend", ["fake_adonis:IQMFakeAdonis", "fake_deneb:IQMFakeDeneb"])
-def test_qiskit_runs_on_iqms_fake_devices_under_their_own_names(tmp_path, backend):
+@pytest.mark.parametrize(
+    ("backend", "stated_errors"),
+    [("fake_adonis:IQMFakeAdonis", [0.023, 0.056, 0.018]), ("fake_deneb:IQMFakeDeneb", [0.02] * 3)],
+)
+def test_qiskit_runs_on_iqms_fake_devices_under_their_own_names(tmp_path, backend, stated_errors):
     python = other_python("DDOTD_TEST_IQM_PYTHON", "iqm-client[qiskit]")
-    qubits = ["QB5", "QB2", "QB3"]
+    qubits = ["QB5", "QB3", "QB2"]
     factory = f"iqm.qiskit_iqm.fake_backends.{backend}"
     device = connect(tmp_path, "qiskit", factory, qubits=qubits, python=python)
     found = analyze(device.measure(make_design(qubits, circuits=32, shots=500))).to_dict()
-    assert all(0.005 < row["p0_given_1"] < 0.06 for row in found["readout"])
+    errors = {row["qubit"]: row["p1_given_0"] for row in found["readout"]}
+    assert [errors[qubit] for qubit in qubits] == pytest.approx(stated_errors, abs=0.012)
 
 
 @pytest.mark.parametrize("arguments", [[], ["--iq"]])

@@ -108,19 +108,23 @@ def test_a_confirmation_waits_for_the_allowed_hours(embedded):
     assert embedded.runs()[4]["trigger"] == "confirmation"
 
 
-def test_a_scheduled_run_waits_for_a_confirmation_and_a_manual_one_replaces_it(embedded):
-    booked = embedded.folder / "booked"
-    booked.touch()
-    embedded.start(command_device(embedded.folder, BUSY_WHILE_BOOKED))
-    make_due(embedded, "confirmation")
+@pytest.mark.parametrize("manual", [False, True])
+def test_a_confirmation_that_waits_swallows_no_other_run(embedded, manual):
+    embedded.start(simulated(allowed_hours=window(embedded, 2, 4)))
+    runner(embedded).requests.begin("confirmation")
     assert embedded.store.devices.get("lab").last_due_at is None
     make_due(embedded, "schedule")
-    with pytest.raises(DeviceBusy):
-        embedded.begin()
-    booked.unlink()
-    wait_for(lambda: len(embedded.runs()) == 2)
-    assert embedded.runs()[0]["state"] == "cancelled"
-    assert embedded.runs()[1]["trigger"] == "schedule"
+    if manual:
+        with pytest.raises(DeviceBusy):
+            embedded.begin()
+        assert embedded.ended(1)["state"] == "cancelled"
+        embedded.run()
+    else:
+        embedded.advance(hours=3)
+        embedded.service.wake_device("lab")
+        wait_for(lambda: embedded.views.history("lab"))
+    expected = ["confirmation", "manual" if manual else "schedule"]
+    assert [run["trigger"] for run in embedded.runs()] == expected
 
 
 def test_a_busy_instrument_is_asked_less_and_less_often_and_nothing_fails(embedded):

@@ -6,6 +6,7 @@ import pytest
 
 from ddotd.daemon.config.loader import load_config
 from ddotd.daemon.runs.staleness import stale_at
+from ddotd.daemon.views.model import model_view
 from ddotd.monitors.formats import write_recording
 from tests.embedded import recording
 from tests.harness import pair, simulated, wait_for, write_config
@@ -110,10 +111,10 @@ def test_an_alert_from_the_past_is_sent_once_if_live_runs_show_it(
 
 def test_the_model_warns_of_a_pair_that_awaits_its_confirmation(embedded):
     suspect(embedded)
-    [warning] = embedded.views.model("lab")["warnings"]
+    [warning] = model_view(embedded.store, "lab", None)["warnings"]
     assert "qubits 0 and 1" in warning
     embedded.run()
-    assert embedded.views.model("lab")["warnings"] == []
+    assert model_view(embedded.store, "lab", None)["warnings"] == []
 
 
 def test_an_imported_file_does_not_resolve_the_alert_of_a_failing_device(embedded):

@@ -64,7 +64,7 @@ def test_states_left_out_give_a_warning(tmp_path):
         ("sys.exit('fridge is warm')", "status 1.*fridge is warm"),
         ("os.kill(os.getpid(), 9)", "signal 9"),
         ("sys.exit()", "The output of .* is empty"),
-        ("print('Connecting...'); sys.exit()", "The output of .* not counts JSON"),
+        ("print('Connecting...'); sys.exit()", "The output of .*Connecting.*counts JSON"),
         ("qubits[0] = 4", "lacks qubit 3"),
         ("states[0] = '+00'", r"state \+00, which was not asked"),
         ("while True: sys.stdout.write('x' * 1000000)", "wrote more than"),
