@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from ..tomography.estimators import significance_z
+from ..tomography.significance import significance_z
 
 
 def compare(

@@ -54,7 +54,7 @@ class Observation:
             bounds = quantum.coherence_bounds.filter(is_single | pl.col("significant"))
             # Witness circuits give coherence bounds, but say nothing about QDOT links.
             if quantum.pairs["quantum_coefficient"].count():
-                links = getattr(quantum, "links", None)
+                links = quantum.links
         return cls(
             run=run,
             time=time,

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Set
 import numpy as np
 
 from ..model.clustering import find_clusters
-from ..tomography.estimators import significance_z
+from ..tomography.significance import significance_z
 from .clusters import cluster_changes, identify
 from .detector_state import DetectorState
 from .deviation import Deviation
