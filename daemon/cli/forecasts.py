@@ -44,7 +44,7 @@ def run_check(config: Config, as_json: bool, warnings: Sequence[str] = ()) -> No
         print_json({"devices": forecasts, "disk_bytes": disk, "warnings": warnings})
         return
     for entry in forecasts:
-        show_forecast(entry)
+        _show_forecast(entry)
     disk_line = ("Disk", f"{_describe_disk(disk)}; {format_size(disk['free'])} free")
     _print_block(f"The store ({config.store.path})", [disk_line])
     for text in warnings:
@@ -52,8 +52,7 @@ def run_check(config: Config, as_json: bool, warnings: Sequence[str] = ()) -> No
     print_line(f"{config.path} is valid.")
 
 
-def show_forecast(entry: Forecast) -> None:
-    """Print one device's block."""
+def _show_forecast(entry: Forecast) -> None:
     lines = [*_schedule_lines(entry), *_design_lines(entry), *_cost_lines(entry)]
     lines += [("Warning", text) for text in entry["warnings"]]
     _print_block(f"{entry['name']} ({entry['provider']})", lines)

@@ -17,8 +17,9 @@ _HISTORY_PER_QUBIT = 150
 _HISTORY_PER_PAIR = 4
 # The headers of a recording's file, and the unused part of its last block.
 _FILE_OVERHEAD = 3500
-# A provider's saved replies, which are compressed, as a multiple of the recording.
-_REPLY_FACTOR = 1
+# A provider's saved replies: the compressed shots as a share of the recording, and the rest.
+_REPLY_SHARE = 0.4
+_REPLY_PER_CIRCUIT = 400
 
 
 class DiskUse(TypedDict):
@@ -42,7 +43,8 @@ def device_disk_use(
     """The disk use of a device that runs designs like this one."""
     width = len(design.qubits)
     recording = _FILE_OVERHEAD + packed_size(design) + design.circuits * width
-    raw = recording * (1 + _REPLY_FACTOR * has_replies)
+    replies = _REPLY_SHARE * recording + _REPLY_PER_CIRCUIT * design.circuits
+    raw = recording + (replies if has_replies else 0)
     history = (
         _HISTORY_PER_RUN + _HISTORY_PER_QUBIT * width + _HISTORY_PER_PAIR * width * (width - 1)
     )

@@ -14,6 +14,8 @@ from ...monitors.devices.protocol import (
     DeviceInfo,
     QueuedDevice,
 )
+from ...monitors.diagnosis.diagnosis import Kind
+from ...monitors.diagnosis.limits import untestable_causes
 from ...monitors.tomography.bounds import sample_complexity
 from ...monitors.tomography.design import Design
 from ...monitors.tomography.estimators import weakest_detectable
@@ -51,14 +53,14 @@ class Forecast(TypedDict):
     shots: int | None
     weakest_detectable: float | None
     sample_complexity: dict[str, int | None] | None
-    untestable_causes: dict[str, str] | None
+    untestable_causes: dict[Kind, str] | None
     """For each kind of diagnosis that this design cannot test, why not."""
     cost: Cost | None
     disk_bytes: DiskUse | None
     warnings: list[str]
 
 
-def forecast(config: DeviceConfig, now: datetime, store: StoreSettings | None = None) -> Forecast:
+def forecast(config: DeviceConfig, now: datetime, store: StoreSettings) -> Forecast:
     """Ask the device's provider, and work out its runs from `now` on.
 
     A provider that is out of reach gives a warning. Raises `InputError` for a mistake in the
@@ -83,7 +85,7 @@ def forecast(config: DeviceConfig, now: datetime, store: StoreSettings | None = 
     )
     try:
         if config.can_measure:
-            _ask_provider(entry, config, now, store or StoreSettings())
+            _ask_provider(entry, config, now, store)
     except InputError as error:
         raise InputError(f"Device {config.name}: {error}") from None
     except (DeviceError, OverBudget) as error:
@@ -120,6 +122,7 @@ def _add_design(entry: Forecast, config: DeviceConfig, design: Design, info: Dev
     entry["shots"] = design.shots
     entry["weakest_detectable"] = weakest_detectable(design)
     entry["sample_complexity"] = sample_complexity(len(design.qubits), protocol=config.protocol)
+    entry["untestable_causes"] = untestable_causes(design, lines=info.lines)
     if info.availability == "offline":
         entry["warnings"].append("The device is offline.")
     entry["warnings"] += info.warnings

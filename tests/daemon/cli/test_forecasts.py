@@ -35,6 +35,15 @@ def test_an_aqt_device_is_refused(check, monkeypatch):
         check(paid(cloud, arn=arn))
 
 
+def test_the_causes_that_a_design_cannot_test_are_named(check):
+    small = simulated("small", qubits=2, circuits=8)
+    untestable, usual = (
+        device["untestable_causes"] for device in check(small, simulated(qubits=27))["devices"]
+    )
+    assert "three_body" in untestable and usual == {}
+    assert f"three_body: {untestable['three_body']}" in check(small, as_json=False)
+
+
 def test_an_unusable_proxy_variable_is_named(check, monkeypatch):
     monkeypatch.setenv("https_proxy", "gopher://127.0.0.1:9")
     assert "HTTPS_PROXY" in " ".join(check(simulated())["warnings"]).upper()

@@ -4,6 +4,7 @@ import threading
 
 import pytest
 
+from ddotd.daemon.runs.paid_jobs.timing import JobTiming
 from ddotd.daemon.runs.requests import DeviceBusy
 from ddotd.monitors.devices.ibm.device import IbmDevice
 from ddotd.store.errors import StoreError
@@ -54,11 +55,11 @@ def test_the_period_counts_every_kind_of_run_and_rolls_on(embedded, cloud):
 def test_a_confirmation_stays_within_the_budget(embedded, cloud):
     embedded.start(paid(cloud, circuits=64, shots=512))
     for _ in range(3):
-        reserved = embedded.run()["jobs"][0]["reserved"]
+        embedded.run()
     cloud.plant(crosstalk=[pair(0, 1, 0.2)])
     embedded.run_when_due()
     assert_true_ledger(embedded, cloud)
-    embedded.reload(paid(cloud, circuits=64, shots=512, per_period=cloud.spent + reserved / 2))
+    embedded.reload(paid(cloud, circuits=64, shots=512, per_period=cloud.spent + 1))
     embedded.advance(minutes=6)
     wait_for(embedded.firing)
     assert [(run["trigger"], run["state"]) for run in embedded.runs()[4:]] == [
@@ -221,6 +222,8 @@ def test_a_call_that_hangs_for_another_job_does_not_lose_a_result(embedded, clou
         return poll(device, job)
 
     monkeypatch.setattr(IbmDevice, "poll", stalling)
+    # The unbilled job must be polled in the very pass that downloads the other, and after it.
+    monkeypatch.setattr(JobTiming, "take_turn", lambda *_: True)
     monkeypatch.setattr(
         embedded.store.ledger, "unsettled", newest_first(embedded.store.ledger.unsettled)
     )
