@@ -24,6 +24,7 @@ class ComparedRun:
         self, state: DetectorState, signals: Signals, limits: Mapping[Kind, Limits]
     ) -> None:
         self.limits = limits
+        self.is_confirmation = signals.is_confirmation
         self._state = state
         self._signals = signals
         self._comparisons = {

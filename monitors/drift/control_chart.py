@@ -52,7 +52,7 @@ class Limits:
 
     def is_alarm(self, cusum: Values, excess: Values) -> Mask:
         """Whether the CUSUM is at its limit, and the latest run has added to it."""
-        return (np.abs(cusum) >= np.float32(self.evidence)) & (excess > 0)
+        return (np.abs(cusum) >= self.evidence) & (excess > 0)
 
 
 @dataclass(frozen=True)

@@ -135,7 +135,7 @@ class Decision:
     tolerance: float | None = None
     """How far from the baseline the value could lie without adding to the evidence."""
     statistic: float | None = None
-    """The evidence: a CUSUM in standard deviations, or the number of episodes or sightings."""
+    """The evidence: a CUSUM, a confirmation's z-score, or a number of episodes or sightings."""
     limit: float | None = None
     """The statistic at which it is reported."""
 

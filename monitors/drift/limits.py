@@ -60,7 +60,9 @@ def _evidence_limit(signals: int, runs_per_false_alarm: int) -> float:
 
     Bonferroni's correction shares the false alarms among both sides of all signals.
     """
-    return log(2 * max(signals, 1) * runs_per_false_alarm) / (2 * NOISE_STDERRS)
+    limit = log(2 * max(signals, 1) * runs_per_false_alarm) / (2 * NOISE_STDERRS)
+    # In the charts' own precision, so that a CUSUM at its limit equals it exactly.
+    return float(np.float32(limit))
 
 
 def _error_moves(state: DetectorState, signals: Signals) -> Moves | None:

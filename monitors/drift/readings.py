@@ -23,6 +23,7 @@ class Signals:
     """One run's signals of each kind."""
 
     time: datetime
+    is_confirmation: bool
     readings: dict[Kind, Readings]
     crosstalk_share: Values
     """What was taken off each readout error: prepared value × qubit."""
@@ -59,7 +60,7 @@ def read_signals(
     share = _crosstalk_share(signals, links, positions)
     errors = signals["readout"]
     signals["readout"] = Readings(errors.values - share, errors.stderrs)
-    return Signals(observation.time, signals, share)
+    return Signals(observation.time, observation.is_confirmation, signals, share)
 
 
 def significant_pairs(observation: Observation) -> set[Subject]:

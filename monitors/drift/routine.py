@@ -114,7 +114,9 @@ class Routine:
         if len(self.errors.between_runs) < MIN_ROUTINE_EXAMPLES:
             return False
         usual = hypot(median(self.errors.between_runs), errors.noise)
-        by_chance = exp(NOISE_STDERRS * _MAD_RELATIVE_STDERR / sqrt(len(errors.steps)))
+        # Both this run's size and the usual one are uncertain, the more so on a small chip.
+        variance = (1 + 1 / len(self.errors.between_runs)) / len(errors.steps)
+        by_chance = exp(NOISE_STDERRS * _MAD_RELATIVE_STDERR * sqrt(variance))
         return errors.size > max(RECALIBRATION_RATIO, by_chance) * usual
 
 

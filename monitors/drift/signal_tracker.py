@@ -10,7 +10,7 @@ from .control_chart import Index
 from .detector_state import DetectorState
 from .deviation import Deviation, Event, Measurement, Point
 from .findings import Decision, Ending, Findings, Shift, Subject, Verdict
-from .parameters import AGREEING_RUNS, DISTINCT_FACTOR, INTERMITTENT_EPISODES
+from .parameters import AGREEING_RUNS, CLEAR_STDERRS, DISTINCT_FACTOR, INTERMITTENT_EPISODES
 from .settings import DriftSettings
 
 
@@ -103,7 +103,7 @@ class SignalTracker:
         subject = deviation.subject
         chart = self._state.chart(subject.kind)
         index = self._state.index(subject, deviation.prepared)
-        self._record_decision(event, deviation, run)
+        self._record_decision(event, deviation, point, run)
         match event:
             case "not confirmed":
                 chart.clear_evidence(index)
@@ -131,7 +131,9 @@ class SignalTracker:
             case "forgotten":
                 self._deviations.remove(deviation)
 
-    def _record_decision(self, event: Event, deviation: Deviation, run: ComparedRun) -> None:
+    def _record_decision(
+        self, event: Event, deviation: Deviation, point: Point | None, run: ComparedRun
+    ) -> None:
         verdict = _verdict(event, deviation)
         if verdict is None:
             return
@@ -139,6 +141,10 @@ class SignalTracker:
         if verdict == "intermittent" and deviation.recurrence.is_flapping:
             episodes = deviation.recurrence.episodes
             decision = replace(decision, statistic=episodes, limit=INTERMITTENT_EPISODES)
+        elif run.is_confirmation and point:
+            measured = point.measurement
+            z = deviation.direction * (measured.value - point.baseline) / max(measured.stderr, 1e-9)
+            decision = replace(decision, statistic=z, limit=CLEAR_STDERRS)
         self._findings.decisions.append(decision)
 
     def _record_ending(self, deviation: Deviation, ending: Ending) -> None:

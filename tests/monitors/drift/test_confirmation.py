@@ -48,6 +48,8 @@ def test_a_confirmation_turns_a_real_change_into_an_alert_in_the_same_hour():
     outcome = watch.run(device((4, 5, 0.05)))
     assert transitions([outcome]) == [(1, "firing", "ClusterChanged", PAIR)]
     assert watch.confirmation_shots == 256 * 128 / 8
+    fired = [row for row in outcome.confirmation.decisions if row.verdict == "fired"]
+    assert fired and all(row.statistic >= row.limit for row in fired)
 
 
 def test_a_refuted_suspicion_leaves_no_evidence_behind():

@@ -98,7 +98,7 @@ def test_a_decision_holds_the_figures_behind_an_alert():
     assert (fired.subject, fired.verdict, fired.prepared) == (SUBJECT, "fired", 1)
     assert (fired.value, fired.stderr, fired.baseline) == pytest.approx((0.04, 0.002, 0))
     assert fired.tolerance == pytest.approx(0.01 + 2 * 0.002 / 12**0.5)
-    assert suspicious.statistic < fired.limit == pytest.approx(fired.statistic)
+    assert suspicious.statistic < fired.limit == fired.statistic
 
 
 def test_before_is_what_was_measured_even_when_a_new_pair_adds_to_the_error():
