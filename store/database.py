@@ -25,6 +25,8 @@ _DISK_ERRORS = (
 # The sizes to which the cache of blocks is shrunk, one after the other. DuckDB refuses a size
 # below what it cannot evict, such as rows that no checkpoint has written yet.
 _SHRINK_STEPS = ("32MB", "8MB", "1MB")
+_POLL_SECONDS = 0.01
+_IDLE_ATTEMPTS = 20
 
 
 def id_list(ids: Iterable[int]) -> str:
@@ -145,7 +147,7 @@ class Database:
         while readers := readers & self._open_cursors:
             if time.monotonic() > deadline:
                 return False
-            time.sleep(0.01)
+            time.sleep(_POLL_SECONDS)
         return True
 
     def require_writable(self) -> None:
@@ -154,25 +156,35 @@ class Database:
             self.execute("UPDATE store_state SET format = format")
             self._failed = False
 
-    def release_memory(self) -> None:
-        """Empty DuckDB's cache, which keeps every block it has read or written up to its limit."""
-        with self._connection_lock:
-            # A low limit could starve another thread's query or checkpoint.
-            if self._connection is None or self._open_cursors:
-                return
-            # Without a folder to spill to, only blocks that the file holds can be evicted.
-            for setting in (
-                "temp_directory = ''",
-                *(f"memory_limit = '{limit}'" for limit in (*_SHRINK_STEPS, engine.MEMORY_LIMIT)),
-                f"temp_directory = {engine.literal(opening.spill_folder(self._path))}",
-            ):
-                with suppress(duckdb.Error):
-                    self._connection.execute(f"SET {setting}")
+    def empty_cache(self) -> None:
+        """Evict the blocks that DuckDB has read or written, which it keeps up to its memory limit.
+
+        That takes a low limit for a moment, which could starve another thread's query or
+        checkpoint. So it waits briefly for the database to be idle, and otherwise does nothing.
+        """
+        for _ in range(_IDLE_ATTEMPTS):
+            with self._connection_lock:
+                if self._connection is None:
+                    return
+                if not self._open_cursors:
+                    self._evict(self._connection)
+                    return
+            time.sleep(_POLL_SECONDS)
 
     def close(self) -> None:
         with self._write_lock, self._connection_lock:
             self._closed = True
             self._disconnect()
+
+    def _evict(self, connection: duckdb.DuckDBPyConnection) -> None:
+        # Without a folder to spill to, only blocks that the file holds can be evicted.
+        for setting in (
+            "temp_directory = ''",
+            *(f"memory_limit = '{limit}'" for limit in (*_SHRINK_STEPS, engine.MEMORY_LIMIT)),
+            f"temp_directory = {engine.literal(opening.spill_folder(self._path))}",
+        ):
+            with suppress(duckdb.Error):
+                connection.execute(f"SET {setting}")
 
     @contextmanager
     def _write(self) -> Iterator[None]:

@@ -47,7 +47,8 @@ def rename_device(
         if renamed.joined_runs:
             # Neither name's cached detector has seen the whole history.
             database.execute("DELETE FROM checkpoints WHERE device = ?", new)
-            Devices(database).request_rebuild(new)
+        # This also brings back the alerts that a daemon resolved when the old name was removed.
+        Devices(database).request_rebuild(new)
     files.move_checkpoints(old, new)
     return renamed
 

@@ -1,5 +1,6 @@
 """One store: a private folder with a database and files, owned by one process."""
 
+import math
 import threading
 from contextlib import AbstractContextManager, ExitStack, suppress
 from datetime import datetime, timedelta
@@ -82,7 +83,7 @@ class Store:
         history: timedelta | None,
         notifiers: list[str],
     ) -> None:
-        """Remove what has expired, merge recent runs' pairs, and empty DuckDB's cache.
+        """Remove what has expired, and then `compact` the store.
 
         `recordings` and `history` say how long each is kept; None is forever. `notifiers` names
         those that are configured, whose undelivered messages never expire.
@@ -92,34 +93,38 @@ class Store:
                 retention.remove_old_recordings(self._database, self.files, now - recordings)
             if history:
                 retention.remove_old_history(self._database, self.files, now - history)
-            retention.remove_unneeded_circuits(self._database)
             retention.remove_old_messages(self._database, now, notifiers)
+            self._pairs.remove_unused_files()
+        self.compact()
+
+    def compact(self, seconds: float = math.inf) -> None:
+        """Merge recent runs' pairs, for about `seconds` at most, and empty DuckDB's cache.
+
+        Called every minute or so, this keeps the memory and the number of files from growing with
+        the number of runs. It leaves the files alone during a backup or an export.
+        """
+        retention.remove_unneeded_circuits(self._database)
+        if self._file_removal.acquire(blocking=False):
             try:
-                self._pairs.merge()
+                if self._pairs.merge(seconds=seconds):
+                    self._pairs.remove_unused_files()
             finally:
-                # On a full disk merging fails, and this may be what makes room.
-                self._pairs.remove_unused_files()
-        self._database.release_memory()
+                self._file_removal.release()
+        self._database.empty_cache()
 
     def backup(self, target: Path) -> None:
         """Copy the store to a new or empty folder; see `backup.backup`."""
         with self._file_removal:
             backup(self._database, self.files, target)
-        self._database.release_memory()
 
     def export(self, target: Path) -> list[str]:
         """Write the history as Parquet tables, and return their names; see `export.export`."""
         with self._file_removal:
-            names = export(self._database, self._pairs, self.files.folder, target)
-        self._database.release_memory()
-        return names
+            return export(self._database, self._pairs, self.files.folder, target)
 
     def query(self, sql: str, limits: Limits | None = None) -> bytes:
         """Answer a user's SQL as JSON, in a sandbox; see `query.sql.run_query`."""
-        try:
-            return run_query(self._database, self._pairs, sql, limits or Limits())
-        finally:
-            self._database.release_memory()
+        return run_query(self._database, self._pairs, sql, limits or Limits())
 
     def rename(self, old: str, new: str, *, old_is_configured: bool = False) -> Renamed:
         """Move all that the store has of a device to a new name; see `rename.rename_device`."""
@@ -130,12 +135,6 @@ class Store:
     def close(self) -> None:
         """Close the store, after the upkeep that one without a daemon would never get."""
         with suppress(StoreError):
-            retention.remove_unneeded_circuits(self._database)
-            if self._file_removal.acquire(blocking=False):
-                try:
-                    if self._pairs.merge(seconds=_MERGE_SECONDS_AT_CLOSE):
-                        self._pairs.remove_unused_files()
-                finally:
-                    self._file_removal.release()
+            self.compact(_MERGE_SECONDS_AT_CLOSE)
         self._database.close()
         self.lock.release()

@@ -111,7 +111,6 @@ class History:
             str(source),
             str(target),
         )
-        self._database.release_memory()
         series = runs.join(self._pairs.series(device, source, target), on="run")
         points = series.sort("started_at", "run").select(list(PairPoint.__annotations__))
         return cast(list[PairPoint], points.to_dicts())
@@ -125,7 +124,6 @@ class History:
             device,
             str(qubit),
         )
-        self._database.release_memory()
         return cast(list[QubitPoint], rows)
 
     def latest_readout(

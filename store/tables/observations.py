@@ -62,7 +62,6 @@ def stream_runs(
     """See `History.observations`. No snapshot is held while the caller has control."""
     for batch, _ in pair_files.group_runs(runs_after(database, device, after)):
         yield from _read_batch(database, pairs, batch)
-        database.release_memory()
 
 
 def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterator[StoredRun]:

@@ -85,7 +85,7 @@ def add(store, measured, device="lab", trigger="import", diagnoses=(), unusable=
 
 
 def merge(store):
-    """Sweep the store without letting anything expire, which merges the files of pairs."""
+    """Sweep the store without letting anything expire: merge files, and remove unused ones."""
     store.apply_retention(START, recordings=None, history=None, notifiers=[])
 
 

@@ -63,9 +63,9 @@ def test_memory_is_handed_back_and_the_limit_stays(store):
     value("sum(n) FROM noise")
     before = value(limit)
     with store.snapshot():
-        store._database.release_memory()
+        store.compact()
     assert value(used) > 40e6
-    store.history.qubit_series("lab", 0)
+    store.compact()
     assert value(used) <= 2e6
     assert value(limit) == before
     assert not list(store.files.folder.glob("*.tmp"))

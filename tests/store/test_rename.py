@@ -74,10 +74,12 @@ def test_a_queued_job_is_collected_and_charged_once(embedded, monkeypatch, edit_
 
 def test_runs_made_under_the_new_name_before_the_rename_continue_the_history(folder, embedded):
     embedded.start(FILES | {"name": "chip"}).add(drifting(RUNS), "chip")
+    wait_for(lambda: not embedded.store.alerts.firing("lab"), "the removed name's alerts to end")
     assert rename(embedded, "lab", "chip").joined_runs == 1
     assert [line["run"] for line in embedded.views.history("chip")] == [*range(1, RUNS + 2)]
     assert embedded.store.devices.get("chip").runs_begun == RUNS + 1
     assert embedded.add(drifting(RUNS + 1), "chip")["alerts"] == []
+    assert embedded.firing("chip") == ["ClusterChanged"]
 
 
 def test_two_devices_are_never_mixed(empty):

@@ -9,7 +9,7 @@ import pytest
 
 from ddotd.daemon.runs.results.repair import accept
 from tests.fakes.ibm import FakeIbm
-from tests.harness import wait_for
+from tests.harness import pair, wait_for
 from tests.store.released import make
 
 ARCHIVES = sorted(make.FOLDER.glob("*.tar.xz"))
@@ -32,8 +32,9 @@ def test_this_version_has_a_saved_store():
     assert make.FOLDER / f"{version('ddotd')}.tar.xz" in ARCHIVES, make.__doc__
 
 
+@pytest.mark.parametrize("ending", ["accepted", "returned"])
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
-def test_a_saved_store_opens_whole_and_carries_on(archive, embedded, receiver, monkeypatch):
+def test_a_saved_store_opens_whole_and_carries_on(archive, ending, embedded, receiver, monkeypatch):
     with tarfile.open(archive) as tar:
         tar.extractall(embedded.folder, filter="data")
     saved = json.loads((embedded.folder / "expected.json").read_text(encoding="utf-8"))
@@ -69,6 +70,19 @@ def test_a_saved_store_opens_whole_and_carries_on(archive, embedded, receiver, m
         line = embedded.run()["line"]
         assert line["run"] == saved["queued_run"] + 1
         assert (line["clusters"], line["alerts"], line["warnings"]) == (last["clusters"], [], [])
-        accepted = accept(embedded.service.worker("lab").context)
-        assert sorted(alert.id for alert in accepted) == sorted(alert["id"] for alert in firing)
+        assert embedded.views.alerts("lab") == firing
+        if ending == "accepted":
+            ended = [alert.id for alert in accept(embedded.service.worker("lab").context)]
+            assert sorted(ended) == sorted(alert["id"] for alert in firing)
+        else:
+            # The pair that is firing goes away again. The one accepted before the upgrade stays.
+            lab = saved["devices"]["lab"]
+            gone = {"at_run": 14, "crosstalk": [pair(4, 5, 0)]}
+            devices = saved["devices"] | {"lab": lab | {"changes": [*lab["changes"], gone]}}
+            make.start(embedded, devices, cloud, receiver)
+            changes = [change for _ in range(4) for change in embedded.run()["line"]["alerts"]]
+            assert [(change["state"], change["qubits"]) for change in changes] == [
+                ("resolved", [4, 5])
+            ]
+        assert all(embedded.views.alert(alert["id"])["state"] == "resolved" for alert in firing)
         embedded.close()
