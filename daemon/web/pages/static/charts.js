@@ -87,7 +87,7 @@ function themed(own, width) {
     plot_bgcolor: colour("--card"),
     margin: fitAxes(xaxis, yaxis, width),
     showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", traceorder: "normal" },
+    legend: { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", traceorder: "normal", bgcolor: "#0000" },
     hoverlabel: { bgcolor: colour("--card"), bordercolor: line, font: { color: colour("--ink") } },
     modebar: { bgcolor: colour("--card"), color: colour("--faint"), activecolor: colour("--ink") },
     // A finger should scroll the page, not the chart.

@@ -115,6 +115,7 @@ def test_a_named_pair_has_a_page_with_its_iq_clouds(embedded):
     embedded.add(replace(with_iq_points(measured, "0_1", "ż2"), lines={"A": ("0_1", "ż2")}))
     html = page(embedded)
     assert figures_in(html)["errors"]["x"] == ["0_1", "Q10", "ż2"]
+    assert "Separation 0_1" in words(html, 'id="qubit-table"', "</table>")
     [address] = set(re.findall(r'href="\.\.(/devices/lab/pairs/[^"]*)"', html))
     html = page(embedded, address)
     assert "Pair 0_1→ż2" in words(html) and "on the same feed line A" in words(html)
