@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtrc, comb
+from scipy.special import gammaln
 
-from ..core.recording import Integers
+from ..core.recording import Floats, Integers
 from ..core.text import name_qubits
 from ..tomography.tallies import Mask, Tallies
 from .diagnosis import Diagnosis
@@ -18,28 +18,28 @@ SHIFTS = (1, -1, 2, -2)
 # buffer can slip in the middle of a run.
 _EXPLAINED = 0.85
 _SPOILED = 0.25
-_LEVEL = 1e-4
+_LEVEL = 1e-3
 
 
 @dataclass(frozen=True)
 class _Match:
     shift: int
     columns: Integers
-    p_value: float
+    log_p: float
 
 
 def find_misalignment(tallies: Tallies) -> tuple[Diagnosis, Integers] | None:
     """Return the diagnosis and the columns it affects, if any results are shifted.
 
     A qubit counts as wrong in a circuit if most of its shots are. With shifted results, that
-    happens just where the other circuit prepared it differently (a binomial test).
+    happens just where the other circuit prepared it differently (Fisher's exact test).
     """
     wrong = 2 * tallies.flips > tallies.shots[:, None]
     if not wrong.any():
         return None
     matches = [_match(tallies, wrong, shift) for shift in SHIFTS]
-    best = min(matches, key=lambda match: (match.p_value, -len(match.columns)))
-    if best.p_value > _LEVEL:
+    best = min(matches, key=lambda match: match.log_p)
+    if best.log_p > np.log(_LEVEL):
         return None
     whole_chip = _is_whole_chip(tallies, best, wrong)
     columns = np.arange(len(tallies.qubits)) if whole_chip else best.columns
@@ -69,24 +69,28 @@ def find_misalignment(tallies: Tallies) -> tuple[Diagnosis, Integers] | None:
 def _match(tallies: Tallies, wrong: Mask, shift: int) -> _Match:
     shifted = np.roll(tallies.prepared, shift, axis=0)
     comparable = (tallies.prepared <= 1) & (shifted <= 1)
+    # The first results of a late run, or the last of an early one, may be anything.
+    comparable[slice(shift) if shift > 0 else slice(shift, None)] = False
     differs = comparable & (shifted != tallies.prepared)
+    circuits = comparable.sum(axis=0)
+    spoilable = differs.sum(axis=0)
     failures = (wrong & comparable).sum(axis=0)
     explained = (wrong & differs).sum(axis=0)
-    spoilable = differs.sum(axis=0)
     suspect = (failures > 0) & (failures >= _SPOILED * spoilable)
-    # The first results of a late run, or the last of an early one, may be anything.
-    inner = np.ones(len(wrong), bool)
-    inner[slice(shift) if shift > 0 else slice(shift, None)] = False
-    unexplained = (wrong & comparable & ~differs)[inner].sum(axis=0)
-    fits = suspect & (explained > 0) & (explained >= _EXPLAINED * (explained + unexplained))
-    columns = np.flatnonzero(fits)
-    if not columns.size:
-        return _Match(shift, columns, 1.0)
-    chance = np.average(spoilable[fits] / comparable.sum(axis=0)[fits], weights=failures[fits])
-    tail = bdtrc(explained[fits].sum() - 1, failures[fits].sum(), min(chance, 1))
+    fits = suspect & (explained >= _EXPLAINED * failures)
+    # The hypergeometric chance of so many failures falling on circuits that the shift spoils.
+    log_chance = (
+        _log_comb(spoilable, explained)
+        + _log_comb(circuits - spoilable, failures - explained)
+        - _log_comb(circuits, failures)
+    )
     # Bonferroni's correction, for picking these qubits among the suspects.
-    choices = min(comb(suspect.sum(), len(columns)), 1e300)
-    return _Match(shift, columns, float(tail * choices))
+    log_p = log_chance[fits].sum() + _log_comb(suspect.sum(), fits.sum())
+    return _Match(shift, np.flatnonzero(fits), float(log_p))
+
+
+def _log_comb(n: Integers, k: Integers) -> Floats:
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
 def _is_whole_chip(tallies: Tallies, match: _Match, wrong: Mask) -> bool:

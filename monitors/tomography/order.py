@@ -6,10 +6,11 @@ from ..core.recording import Bytes, Floats
 from .tallies import Mask, centred_bits
 
 # In a longer run, any shuffle keeps the correlations low.
+# With more qubits than circuits, none does.
 _MOST_CIRCUITS_TO_CHOOSE = 64
-_ORDERS_TRIED = 512
-# Wide designs try fewer orders, to stay within this many qubit pairs × orders.
-_MOST_COMPARISONS = 1 << 17
+_ORDERS_TRIED = 1024
+# Larger designs try fewer orders, to stay within this many prepared states in all.
+_MOST_STATES = 1 << 15
 # Two terms with a higher correlation than this cannot be told apart.
 ALIKE = 0.95
 # If a qubit keeps its state for this many circuits on average, drift can pass for its effect.
@@ -24,27 +25,33 @@ def shuffle_circuits(prepared: Bytes, rng: np.random.Generator) -> Bytes:
     would then read as cross-talk, so the best of many shuffles is taken (restricted randomisation).
     """
     circuits, width = prepared.shape
-    if circuits > _MOST_CIRCUITS_TO_CHOOSE:
+    if not width <= circuits <= _MOST_CIRCUITS_TO_CHOOSE:
         return rng.permutation(prepared)
-    tries = int(np.clip(_MOST_COMPARISONS // width**2, 1, _ORDERS_TRIED))
+    tries = int(np.clip(_MOST_STATES // prepared.size, 1, _ORDERS_TRIED))
     orders = prepared[rng.permuted(np.tile(np.arange(circuits), (tries, 1)), axis=1)]
-    worst = np.maximum(reset_correlations(orders), reset_correlations(orders, wraps=False))
-    return orders[(worst**8).sum(axis=1).argmin()]
+    correlations = np.array(
+        [_source_correlations(orders, value, wraps) for value in (0, 1) for wraps in (True, False)]
+    )
+    # A reset that cannot be seen is a smaller loss than one that passes for a pair.
+    correlations[..., np.eye(width, dtype=bool)] *= 0.7
+    return orders[(correlations.max(axis=-1) ** 8).sum(axis=(0, 2)).argmin()]
 
 
-def reset_correlations(prepared: Bytes, *, wraps: bool = True) -> Floats:
+def reset_correlations(prepared: Bytes) -> Floats:
     """Return, for each qubit, how far its previous state can be mistaken for something else.
 
     That is the largest |correlation| with any other qubit's present state, among the circuits that
     prepare the qubit in 0, or in 1. It is 1 too if the previous state never varies there.
-    `prepared` is … × circuits × qubits. If `wraps`, the last circuit precedes the first; otherwise
-    the first starts from 0.
+    `prepared` is circuits × qubits.
     """
-    return np.max([_source_correlations(prepared, value, wraps) for value in (0, 1)], axis=(0, -1))
+    return np.max([_source_correlations(prepared, value, True) for value in (0, 1)], axis=(0, -1))
 
 
 def _source_correlations(prepared: Bytes, value: int, wraps: bool) -> Floats:
-    """The correlations behind `reset_correlations` for one value: … × target × source."""
+    """The correlations behind `reset_correlations` for one value: … × target × source.
+
+    If `wraps`, the last circuit precedes the first. Otherwise the first starts from 0.
+    """
     bits = centred_bits(prepared).astype(np.float32)
     previous = np.roll(bits, 1, axis=-2)
     if not wraps:

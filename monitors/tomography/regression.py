@@ -30,6 +30,8 @@ _PROMISING_RESET_Z = 3.5
 _PROMISING_KUIPER = 2.3
 # Searching the products of two sources is slow, so only the most scattered targets get it.
 _MOST_SCATTERED = 16
+# A significant product or window raises a target's χ² by about this much, or more.
+_CLEAR_EXCESS = 45
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +164,7 @@ def _unexplained_scatter(fit: Fit, min_strength: float) -> Floats:
     """Each target's dispersion, or 0 if it is too low to hide a term worth a diagnosis."""
     variance = fit.misfit / fit.shots.sum(axis=1)
     excess = variance * (1 - 1 / np.maximum(fit.dispersion, 1))
-    # A term at six standard errors adds 36 to χ², of which noise may take away a part.
-    is_clear = fit.freedom * (fit.dispersion - 1) > 25
+    is_clear = fit.freedom * (fit.dispersion - 1) > _CLEAR_EXCESS
     return np.where(is_clear & (excess >= (min_strength / 2) ** 2), fit.dispersion, 0)
 
 

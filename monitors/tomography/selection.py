@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Generic, Protocol, TypeVar
 
 T = TypeVar("T")
 
 # How many steps in a row may be taken without one of them being significant.
-_MOST_TENTATIVE = 5
+_MOST_TENTATIVE = 6
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,7 @@ class Step(Generic[T]):
     """Terms to add to a model together."""
 
     terms: tuple[T, ...]
-    p_ratio: float
-    """Their p-value over the level of their test. Below 1, the step is significant."""
+    """The last one decides whether the step is significant."""
     alternatives: float = 1
     """How many candidates they were picked from."""
 
@@ -26,6 +26,10 @@ class Search(Protocol[T]):
 
     def best_step(self, chosen: Sequence[T]) -> Step[T] | None:
         """The best addition to these terms, or None if nothing is worth trying."""
+        ...
+
+    def p_ratio(self, chosen: Sequence[T], term: T) -> float:
+        """The p-value of one of these terms over its test's level. Below 1 is significant."""
         ...
 
     def weakest(self, chosen: Sequence[T]) -> T | None:
@@ -38,27 +42,22 @@ def select_terms(search: Search[T], most_steps: int) -> list[T]:
 
     Several real effects can hide each other, because each inflates the scatter against which the
     others are tested. So a search may offer a tentative step, which is not significant. It is kept
-    only if a later step is significant at a level divided by its `alternatives` (Bonferroni).
+    only if a later step is. If it has not become significant itself by then, the later step's
+    level is divided by its `alternatives` (Bonferroni).
     """
     accepted: list[T] = []
-    tentative: list[T] = []
-    tentative_steps = 0
-    penalty = 1.0
+    chosen: list[T] = []
+    tentative: list[Step[T]] = []
     for _ in range(most_steps):
-        step = search.best_step(accepted + tentative)
-        if step is None:
+        if len(tentative) > _MOST_TENTATIVE or (step := search.best_step(chosen)) is None:
             break
-        tentative += step.terms
-        if step.p_ratio * penalty < 1:
-            accepted += tentative
-            while (weakest := search.weakest(accepted)) is not None:
-                accepted.remove(weakest)
-            tentative = []
-            tentative_steps = 0
-            penalty = 1.0
-        elif tentative_steps < _MOST_TENTATIVE:
-            tentative_steps += 1
-            penalty *= step.alternatives
-        else:
-            break
+        chosen += step.terms
+        unproven = [s for s in tentative if search.p_ratio(chosen, s.terms[-1]) >= 1]
+        if search.p_ratio(chosen, step.terms[-1]) * prod(s.alternatives for s in unproven) >= 1:
+            tentative.append(step)
+            continue
+        while (weakest := search.weakest(chosen)) is not None:
+            chosen.remove(weakest)
+        accepted = chosen.copy()
+        tentative = []
     return accepted

@@ -92,13 +92,18 @@ class _SourceSearch:
         return self._fits[key]
 
     def best_step(self, chosen: Sequence[int]) -> Step[int] | None:
-        """Return the best further source if it is significant, by Fisher's combined test."""
+        """Return the best further source if it is significant."""
         scores = np.sum([fit.scores for fit in self.fits(chosen)], axis=0)
         scores[[self._target, *chosen]] = -1
         source = int(scores.argmax())
-        tests = _f_tests(self.fits(chosen), self.fits([*chosen, source]))
+        return Step((source,)) if self.p_ratio([*chosen, source], source) < 1 else None
+
+    def p_ratio(self, chosen: Sequence[int], term: int) -> float:
+        """Test one source, combining the target's states by Fisher's method."""
+        others = [source for source in chosen if source != term]
+        tests = _f_tests(self.fits(others), self.fits(chosen))
         p = chdtrc(2 * len(tests), -2 * np.log([*tests.values()]).sum()) if tests else 1
-        return Step((source,), p / self._level) if p < self._level else None
+        return p / self._level
 
     def weakest(self, chosen: Sequence[int]) -> int | None:
         """Keep every source: random states of different qubits do not stand in for each other."""

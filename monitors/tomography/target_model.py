@@ -1,6 +1,6 @@
 """The regression of one target's flip rate on some terms, and the test of each term."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import comb, sqrt
 
@@ -12,9 +12,10 @@ from .significance import CAUSE_FAMILY_ERROR, p_value, pair_level
 from .terms import Previous, Product, Source, Term, Window
 
 # With fewer degrees of freedom than this, the scatter between circuits may go unseen. Terms that
-# would become a diagnosis must then stand out from this relative scatter too.
-_FEW_DEGREES = 4
-_ASSUMED_SCATTER = 0.1
+# would become a diagnosis must then stand out from this relative scatter too, as must a source
+# beside a failed reset.
+_FEW_DEGREES = 12
+_ASSUMED_SCATTER = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class TargetModel:
     """Weighted by shots, for the sizes."""
     qubits: int
     """How many the run has, which sets the level of each test."""
+    _p_values: dict[Term, float] = field(default_factory=dict)
 
     @cached_property
     def weighted(self) -> Fit:
@@ -58,6 +60,11 @@ class TargetModel:
 
     def p_value(self, term: Term) -> float:
         """Return the two-sided p-value of the term, by a Wald test."""
+        if term not in self._p_values:
+            self._p_values[term] = self._wald_test(term)
+        return self._p_values[term]
+
+    def _wald_test(self, term: Term) -> float:
         fit = self.weighted
         index = self.index(term)
         size = fit.coefficients[index]
@@ -67,8 +74,10 @@ class TargetModel:
         values = fit.terms[index]
         without_term = fit.fitted - size * (values - fit.shots @ values / fit.shots.sum())
         variance = max(squares @ fit.noise, squares @ fit.law.variance(without_term))
-        if fit.freedom < _FEW_DEGREES and not isinstance(term, Source):
-            variance += squares @ (_ASSUMED_SCATTER * fit.fitted) ** 2
+        has_reset = any(isinstance(each, Previous) for each in self.terms)
+        if fit.freedom < _FEW_DEGREES and (has_reset or not isinstance(term, Source)):
+            assumed = replace(fit.law, scatter=_ASSUMED_SCATTER**2, inflation=1.0)
+            variance = max(variance, squares @ assumed.variance(fit.fitted))
         z = size / sqrt(variance) if variance > 0 else 0.0
         return float(p_value(z, fit.freedom, fit.dispersion))
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..core.recording import Floats
 from .least_squares import fit_rates
@@ -15,14 +16,18 @@ from .terms import Previous, Product, Regressors, Source, Term, Window, best_pro
 _MOST_STEPS = 24
 # Terms under this share of `min_strength` cannot make or hide anything that is reported.
 NEGLIGIBLE_SHARE = 0.2
+# A candidate is fitted if its rough z-score is within this of being significant.
+_NEARLY_SIGNIFICANT = 1.2
 # A term stays while its p-value is below this, which is about four standard errors.
 _STAY_LEVEL = 1e-4
 # A step is tried tentatively if it explains this share of residuals that scatter this many times
 # more than shot noise.
 TENTATIVE_SHARE = 0.1
 TENTATIVE_DISPERSION = 2.0
+# Tentative steps stop at this many circuits for each term. With fewer, anything can be fitted.
+_CIRCUITS_PER_TERM = 4
 # Products are searched only while the residuals' χ² exceeds its degrees of freedom by this much.
-_WORTH_SEARCHING = 10
+_WORTH_SEARCHING = 20
 # A source that changes state only once must have this many times the effect of the target's drift.
 _DRIFT_MARGIN = 2
 
@@ -68,25 +73,34 @@ class TargetSearch:
     def best_step(self, chosen: Sequence[Term]) -> Step[Term] | None:
         """Return the first significant candidate, or else the best tentative one."""
         present = self._model(chosen)
+        is_scattered = present.fit.dispersion > TENTATIVE_DISPERSION
         tentative = None
         largest_gain = TENTATIVE_SHARE * present.fit.misfit
         for added in self._candidates(present):
-            larger = self._model([*chosen, *added])
             term = added[-1]
+            if not self._is_worth_fitting(present, term):
+                continue
+            if isinstance(term, Product) and self._repeats_a_source(term):
+                continue
+            larger = self._model([*chosen, *added])
             size = abs(larger.size(term))
             is_repeat = larger.fit.freedom > present.fit.freedom - len(added)
             if is_repeat or size < NEGLIGIBLE_SHARE * self._min_strength:
                 continue
-            p_ratio = larger.p_value(term) / larger.level(term)
-            step = Step(added, p_ratio, larger.alternatives(term))
-            if p_ratio < 1:
+            step = Step(added, larger.alternatives(term))
+            if self.p_ratio(larger.terms, term) < 1:
                 return step
             gain = (present.fit.misfit - larger.fit.misfit) / len(added)
-            is_scattered = present.fit.dispersion > TENTATIVE_DISPERSION
-            if is_scattered and size >= self._min_strength and gain > largest_gain:
+            has_room = len(larger.terms) * _CIRCUITS_PER_TERM <= len(self._circuits)
+            if is_scattered and has_room and size >= self._min_strength and gain > largest_gain:
                 tentative = step
                 largest_gain = gain
         return tentative
+
+    def p_ratio(self, chosen: Sequence[Term], term: Term) -> float:
+        """Return the p-value of one of these terms over the level of its test."""
+        model = self._model(chosen)
+        return model.p_value(term) / model.level(term)
 
     def weakest(self, chosen: Sequence[Term]) -> Term | None:
         """Return the least certain term if it is no longer needed. A product keeps its sources."""
@@ -99,6 +113,15 @@ class TargetSearch:
             if is_negligible or model.p_value(term) > max(_STAY_LEVEL, model.level(term)):
                 return term
         return None
+
+    def _is_worth_fitting(self, model: TargetModel, term: Term) -> bool:
+        """A score test, which is much quicker than a fit and rules out most candidates."""
+        fit = model.fit if isinstance(term, Product) else model.weighted
+        gain = fit.gains(self._values(term)[:, None])[0]
+        if fit.dispersion > TENTATIVE_DISPERSION and gain > TENTATIVE_SHARE * fit.misfit:
+            return True
+        needed_z = -ndtri(model.level(term) / 2) - _NEARLY_SIGNIFICANT
+        return gain * max(fit.freedom - 1, 1) > needed_z**2 * (fit.misfit - gain)
 
     def _sources_that_may_be_drift(self, model: TargetModel) -> list[int]:
         """Sources that seldom change state, and whose effect is no more than the target drifts.
@@ -132,14 +155,13 @@ class TargetSearch:
 
     def _best_single(self, model: TargetModel) -> tuple[Term, ...]:
         """The best source, or the target's previous state if that fits better."""
-        terms: list[Term] = [Source(column) for column in range(self._bits.shape[1])]
         gains = model.weighted.gains(self._bits)
-        if self._can_test_reset and not any(isinstance(term, Previous) for term in model.terms):
-            resets = [Previous(wraps=True), Previous(wraps=False)]
-            values = np.column_stack([self._values(term) for term in resets])
-            terms += resets
-            gains = np.append(gains, model.weighted.gains(values))
-        return (terms[gains.argmax()],) if gains.max() > 0 else ()
+        if not any(isinstance(term, Previous) for term in model.terms):
+            resets = (Previous(wraps=True), Previous(wraps=False))
+            reset_gains = model.weighted.gains(np.column_stack([*map(self._values, resets)]))
+            if reset_gains.max() > gains.max() and self._can_test_reset:
+                return (resets[reset_gains.argmax()],)
+        return (Source(int(gains.argmax())),) if gains.max() > 0 else ()
 
     def _best_product(self, model: TargetModel) -> tuple[Term, ...]:
         """The best product, after whichever of its two sources the model still lacks."""
@@ -161,10 +183,13 @@ class TargetSearch:
 
     @cached_property
     def _can_test_reset(self) -> bool:
-        """Not if the previous state hardly varies, or follows a source: the pair is then kept."""
-        previous = self._values(Previous(wraps=True))
-        sources = self._regressors.bits[self._circuits]
-        return previous.var() > 0.01 and not looks_like(previous, sources).any()
+        """Not if the previous state hardly varies, or if it repeats a source."""
+        previous = Previous(wraps=True)
+        return self._values(previous).var() > 0.01 and not self._repeats_a_source(previous)
+
+    def _repeats_a_source(self, term: Term) -> bool:
+        """Whether the circuits cannot tell the term from a pair, which is then preferred."""
+        return looks_like(self._values(term), self._regressors.bits[self._circuits]).any().item()
 
     def _values(self, term: Term) -> Floats:
         return self._regressors.values(term, self._target)[self._circuits]
