@@ -134,7 +134,12 @@ class Daemon:
         for name in devices:
             self._start_device(name)
         self._start_tasks(
-            {"disk": self._check_disk, "upkeep": self._upkeep, "retention": self._apply_retention}
+            {
+                "disk": self._check_disk,
+                "upkeep": self._upkeep,
+                "compaction": self._compact,
+                "retention": self._apply_retention,
+            }
         )
         self.service.wake_notifiers()
         for orphaned in self.service.unconfigured_jobs():
@@ -205,6 +210,10 @@ class Daemon:
         self._store.alerts.save(alert_changes, self.service.config.notifiers.values(), now)
         for alert in alert_changes.transitions:
             self.service.events.publish(AlertChanged(alert))
+
+    def _compact(self) -> timedelta:
+        self._store.compact()
+        return _UPKEEP_EVERY
 
     def _apply_retention(self) -> timedelta:
         config = self.service.config
