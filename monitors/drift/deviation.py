@@ -16,6 +16,7 @@ from .parameters import (
     FURTHER_ERROR_FACTOR,
     IMPROVEMENT_RUNS,
     INTERMITTENT_PATIENCE,
+    RETURN_SHARE,
 )
 from .recurrence import Recurrence
 
@@ -159,10 +160,11 @@ class Deviation:
         return self.direction * (measured.value - reference)
 
     def _is_at_baseline(self, point: Point) -> bool:
-        """Hysteresis: the run must be within tolerance, and clearly over half of the way back."""
+        """Hysteresis: the run must be well within tolerance, and clearly over half way back."""
         half_way = self._distance(self.level, point.baseline) / 2
         distance = self._distance(point.measurement, point.baseline)
-        return distance < point.tolerance and distance + point.measurement.stderr < half_way
+        is_well_within = distance < RETURN_SHARE * point.tolerance
+        return is_well_within and distance + point.measurement.stderr < half_way
 
     def _establish(self) -> Event:
         self.established = True
@@ -172,9 +174,12 @@ class Deviation:
     def _follow_baseline_run(self, settle_runs: int) -> Event | None:
         self._record(False, settle_runs)
         self.recent = []
-        # An improvement's runs add up over its episodes. Otherwise an error that began by
-        # switching between two levels would keep the worse one as its baseline.
-        if not self.is_improvement:
+        # One odd run does not delay the settling of a steady change. And an improvement's runs
+        # add up over its episodes, or an error that has always switched between two levels would
+        # keep the worse one as its baseline.
+        is_steady_change = self.established and not self.intermittent
+        is_odd_run = is_steady_change and self.recurrence.runs_absent < AGREEING_RUNS
+        if not (is_odd_run or self.is_improvement):
             self.runs_away = 0
         patience = INTERMITTENT_PATIENCE * settle_runs
         if not self.established:

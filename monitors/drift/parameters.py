@@ -39,6 +39,8 @@ FURTHER_ERROR_FACTOR = 1.4
 ONE_RUN_SHARE = 0.6
 # A measurement shows a level when it is this many standard errors from the alternative.
 CLEAR_STDERRS = 2.5
+# A run is back at the baseline only within this share of the tolerance.
+RETURN_SHARE = 0.75
 # A return, a further move and the end of a fault each need this many runs in a row.
 AGREEING_RUNS = 2
 # This many episodes within `drift.settle_runs` runs make a signal or a fault intermittent.

@@ -46,7 +46,7 @@ def test_a_recalibration_that_moves_forty_qubits_is_one_alert(factors):
         ("firing", "ReadoutDrift"),
         ("resolved", "ReadoutDrift"),
     ]
-    named = set(transitions(outcomes)[0][3])
+    named = set(transitions(outcomes)[-1][3])
     clear = ((after > 2.2 * before) & (after > before + 0.025)).any(axis=1)
     assert set(np.flatnonzero(clear)) <= named <= set(range(40))
 

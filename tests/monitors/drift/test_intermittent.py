@@ -145,3 +145,17 @@ def test_accepting_one_alert_leaves_the_others():
     pair_alert, error_alert = feed(watch, 2, **changed)[1].transitions
     assert [alert.id for alert in watch.accept(pair_alert).resolved()] == [pair_alert.id]
     assert transitions(feed(watch, 3, **changed)) == [] and list(watch.firing) == [error_alert.id]
+
+
+def test_dips_to_the_edge_of_the_tolerance_do_not_make_a_lasting_change_intermittent():
+    watch = learned(SHORT)
+    outcomes = [
+        o for _ in range(3) for e in (0.07, 0.07, 0.037) for o in feed(watch, errors={7: e})
+    ]
+    assert verdicts(outcomes) == [(1, "suspicious"), (2, "fired"), (8, "settled")]
+
+
+def test_one_odd_run_does_not_start_the_settling_afresh():
+    watch = learned(SHORT)
+    outcomes = flicker(watch, 2, on=5, off=1, errors={7: 0.1})
+    assert (9, "settled") in verdicts(outcomes)
