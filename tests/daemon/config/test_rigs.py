@@ -32,7 +32,7 @@ class SmallBackend(AerSimulator):
 
 def backend():
     print("Welcome to the lab's control library!")
-    noise = NoiseModel()
+    noise = NoiseModel(basis_gates=["x", "rx", "rz", "sx", "cx"])
     noise.add_readout_error(ReadoutError([[0.9, 0.1], [0, 1]]), [4])
     return SmallBackend(noise_model=noise)
 
