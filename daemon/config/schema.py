@@ -11,10 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 from ...alerts.notifiers import Notifier
 from ...alerts.notifiers.proxies import is_loopback
 from ...monitors.core.settings import RelativePath, Secret, Settings, parse_duration
-from .device import Budget, DeviceConfig, DeviceSettings
+from .device import DeviceConfig
 from .document import DEFAULT_STORE
-
-__all__ = ["Budget", "DeviceConfig", "DeviceSettings"]
 
 
 class Address(NamedTuple):

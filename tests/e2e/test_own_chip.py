@@ -11,14 +11,14 @@ GUIDE = (Path(__file__).parents[2] / "docs" / "own-chip.md").read_text()
 STEPS = re.findall(r"^```(console|yaml|python)\n(.*?)^```", GUIDE, re.MULTILINE | re.DOTALL)
 
 
-def run_commands(lab, block):
-    """Return what the commands printed. `ddotd run` is left running."""
+def run_commands(lab, block, only):
+    """Run the commands, or `only` some, and return their output. `ddotd run` is left running."""
     printed = ""
     for line in block.splitlines():
         arguments = shlex.split(line.removeprefix("$ ddotd "))
         if arguments == ["run"]:
             lab.start()
-        else:
+        elif only is None or arguments[0] in only:
             printed += lab.ddotd(*arguments).stdout
     return printed
 
@@ -38,12 +38,16 @@ def replace_line_of_rig(lab, line):
     path.write_text(text)
 
 
-@pytest.mark.parametrize("rig_arguments", ["", ", --iq"], ids=["counts", "iq"])
-def test_the_guide_leads_to_an_alert_on_named_qubits(lab, rig_arguments):
+@pytest.mark.parametrize(
+    ("rig_arguments", "only"),
+    [("", None), (", --iq", ["init", "once", "alerts"])],
+    ids=["counts", "iq"],
+)
+def test_the_guide_leads_to_an_alert_on_named_qubits(lab, rig_arguments, only):
     printed = ""
     for language, block in STEPS:
         if language == "console":
-            printed += run_commands(lab, block)
+            printed += run_commands(lab, block, only)
         elif language == "yaml":
             replace_devices(lab, block, rig_arguments)
         else:

@@ -68,6 +68,14 @@ def test_each_program_imports_nothing_of_ddotd_and_has_a_valid_device(tmp_path, 
     assert device.provider_settings.command[:2] == (sys.executable, "rig.py")
 
 
+def test_a_nan_among_a_rigs_iq_points_is_named(tmp_path):
+    device = connect(tmp_path, "plain", "--iq", qubits=["A1", "B1"])
+    program = tmp_path / "rig.py"
+    program.write_text(program.read_text().replace("random.gauss(0, 0.2)", 'float("nan")'))
+    with pytest.raises(DeviceError, match=r"(?i)iq.*A1"):
+        device.measure(make_design(["A1", "B1"], circuits=8, shots=10))
+
+
 @pytest.mark.parametrize(
     ("configured", "measured"),
     [([4, 1, 3], [4, 1, 3]), (["A0", "A1", "A2", "B3", "B4"], ["B4", "A1", "B3"])],

@@ -75,6 +75,15 @@ def test_a_cron_time_missed_in_a_pause_is_not_made_up_for(embedded):
     assert embedded.run_when_due()["state"] == "finished"
 
 
+def test_a_jump_of_the_clock_starts_no_cron_run_outside_its_time(embedded):
+    slot = embedded.clock() + 12 * HOUR
+    embedded.start(simulated(schedule=f"{slot.minute} {slot.hour} * * *")).run()
+    embedded.advance(days=3)
+    embedded.daemon.clock_jumped(timedelta(days=3))
+    expected = slot.replace(second=0, microsecond=0) + timedelta(days=3)
+    assert embedded.views.device("lab")["next_run_at"] == expected
+
+
 def test_pausing_resolves_a_stale_alert(embedded):
     embedded.start(simulated(stale_after="1h"))
     embedded.advance(hours=2)
