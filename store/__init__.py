@@ -1,1 +1,1 @@
-"""What remembers: the DuckDB schema, migrations, queries and raw recordings."""
+"""The store: a DuckDB database and files, with their migrations, queries and upkeep."""

@@ -11,6 +11,8 @@ TOKEN_FILE = "token"
 
 
 class StoreBusy(StoreError):
+    """Another process has the store. `daemon_url` is its address, if it is a daemon."""
+
     def __init__(self, folder: Path, owner: dict[str, str]) -> None:
         self.daemon_url = owner.get("url")
         who = f"the daemon at {self.daemon_url}" if self.daemon_url else "another ddotd process"
@@ -21,7 +23,10 @@ class StoreBusy(StoreError):
 
 
 class StoreLock:
-    """Held on a file of its own: DuckDB's lock lapses whenever its file has to be reopened."""
+    """Takes the store in `folder` for this process, or raises `StoreBusy`.
+
+    The lock is on a file of its own, since DuckDB's lapses whenever its file has to be reopened.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -45,6 +50,7 @@ class StoreLock:
             raise
 
     def advertise(self, url: str | None) -> None:
+        """Tell other processes which one has the store, and the `url` of its API, if any."""
         # Padded and written in place, so that it needs no new block on a full disk.
         text = json.dumps({"pid": os.getpid(), "url": url}).ljust(512)
         try:
