@@ -139,12 +139,7 @@ def pairs_query(file_sets: Sequence[FileSet], runs: Path, labels: LabelType) -> 
     Each device has a branch of its own, so that a filter on the device skips the others' files.
     """
     estimates = ", ".join(ESTIMATES)
-    branches = [
-        f"""SELECT {literal(files.device)} AS device, run, source::{labels} AS source,
-                   target::{labels} AS target, {estimates}
-            FROM {read_files(files.paths)}"""
-        for files in file_sets
-    ]
+    branches = [_pairs_of_device(files, labels) for files in file_sets]
     no_rows = f"""
         SELECT '' AS device, 0::BIGINT AS run, NULL::{labels} AS source, NULL::{labels} AS target,
                {", ".join(f"NULL::DOUBLE AS {name}" for name in ESTIMATES)} WHERE false"""
@@ -157,6 +152,21 @@ def pairs_query(file_sets: Sequence[FileSet], runs: Path, labels: LabelType) -> 
                   effect_0_stderr, effect_1_stderr) AS stderr
         FROM ({" UNION ALL ".join(branches) or no_rows})
         JOIN (SELECT run, started_at FROM {read_files([runs])}) USING (run)"""
+
+
+def _pairs_of_device(files: FileSet, labels: LabelType) -> str:
+    columns = f"{literal(files.device)} AS device, run, {', '.join(ESTIMATES)}"
+    if labels != "VARIANT":
+        return f"""SELECT {columns}, source::{labels} AS source, target::{labels} AS target
+                   FROM {read_files(files.paths)}"""
+    # A filter on a cast to VARIANT reads every row. One on a joined table skips most of each file.
+    stored = (literal(label) if isinstance(label, str) else str(label) for label in files.labels)
+    variants = f"""(SELECT stored, stored::VARIANT AS label
+                    FROM unnest([{", ".join(stored)}]) AS labels(stored))"""
+    return f"""SELECT {columns}, sources.label AS source, targets.label AS target
+               FROM {read_files(files.paths)} AS pair
+               JOIN {variants} AS sources ON sources.stored = pair.source
+               JOIN {variants} AS targets ON targets.stored = pair.target"""
 
 
 def _as_label(text: str, labels: LabelType) -> str:

@@ -21,7 +21,7 @@ from ...monitors.tomography.estimators import Estimates
 from .. import pair_files
 from ..database import Database, id_list
 from ..errors import StoreError
-from ..labels import label_type
+from ..labels import label_type, split_labels
 from ..pair_files import ESTIMATES, MERGED, PairFiles
 
 logger = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ class FileSet:
     """The files of one device whose labels are all names, or all numbers."""
 
     device: str
-    named: bool
+    labels: list[Label]
     paths: list[Path]
 
 
@@ -93,17 +93,21 @@ class Pairs:
         With `verify`, every file is read and its checksum compared.
         """
         rows = self._database.rows(
-            """SELECT device, named, pairs_file FROM results WHERE pairs_file IS NOT NULL
+            """SELECT device, named, pairs_file, labels FROM results WHERE pairs_file IS NOT NULL
                GROUP BY ALL ORDER BY device, named, min(run)"""
         )
         sets = []
-        for (device, named), group in groupby(rows, lambda row: (row["device"], row["named"])):
-            names = self._existing([row["pairs_file"] for row in group])
+        for (device, _), group in groupby(rows, lambda row: (row["device"], row["named"])):
+            group = list(group)
+            names = self._existing(dict.fromkeys(row["pairs_file"] for row in group))
+            labels = {label for row in group for label in split_labels(row["labels"])}
             if verify:
                 for name in names:
                     self._files.verified_bytes(name)
             if names:
-                sets.append(FileSet(device, named, [self._files.path(name) for name in names]))
+                sets.append(
+                    FileSet(device, sort_labels(labels), list(map(self._files.path, names)))
+                )
         return sets
 
     def merge(self, *, seconds: float = math.inf) -> bool:
