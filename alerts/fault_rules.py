@@ -20,9 +20,10 @@ def apply_faults(alert_changes: AlertChanges, findings: Findings) -> None:
         news = [report for report in news if report not in own]
         if not own:
             alert_changes.resolve(alert, _resolution(alert, findings))
-        elif alert.severity != "critical" and any(report.critical for report in own):
+        elif (is_critical := any(r.critical for r in own)) != (alert.severity == "critical"):
             # Notifiers route by severity, so a new alert is needed to reach the right people.
-            alert_changes.resolve(alert, messages.BECAME_CRITICAL)
+            reason = messages.BECAME_CRITICAL if is_critical else messages.NO_LONGER_CRITICAL
+            alert_changes.resolve(alert, reason)
             news += own
         else:
             _follow(alert_changes, alert, own)

@@ -50,7 +50,10 @@ def is_late_part_of(alert: Alert, shift: Shift) -> bool:
 
     Nobody is notified of such an addition, so it must not change what the lab should do.
     """
-    if not alert.shifts or shift.subject.kind == "coherence" or shift.since > alert.since:
+    if not alert.shifts or shift.subject.kind == "coherence":
+        return False
+    own_starts = [reported.since for reported in alert.shifts if reported.subject == shift.subject]
+    if shift.since > max(own_starts, default=alert.since):
         return False
     if shift.size > DISTINCT_FACTOR * max(reported.size for reported in alert.shifts):
         return False

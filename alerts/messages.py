@@ -22,6 +22,7 @@ _LINES_IN_DESCRIPTION = 12
 
 MOVED_AGAIN = "It has moved again; a new alert follows it from here."
 BECAME_CRITICAL = "It has become critical; a new alert follows it from here."
+NO_LONGER_CRITICAL = "Most of it has gone; a new alert follows the rest."
 NO_LONGER_SHOWN = "The history no longer shows this."
 FAULT_GONE = "The fault has gone."
 INTERMITTENT = "It comes and goes, and this one alert stays until that stops."

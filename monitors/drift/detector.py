@@ -233,12 +233,9 @@ class Detector:
         changes = update_links(self.state, self._clustering, significant, tracker.moved)
         findings.cluster_changes = changes
         regrouped = {qubit for change in changes for qubit in change.qubits}
-        reported = {shift.subject for shift in findings.shifts}
         for shift in tracker.moved_back:
-            subject = shift.subject
-            if subject.is_pair and subject not in reported and regrouped >= set(subject.qubits):
-                findings.shifts.append(shift)
-                reported.add(subject)
+            if shift.subject.is_pair and regrouped.issuperset(shift.subject.qubits):
+                tracker.shifts.setdefault(shift.subject, shift)
 
     def _note_unconfirmed_pairs(self, significant: set[Subject], findings: Findings) -> None:
         unconfirmed = significant.intersection(self.suspects).difference(self._memory.links)
@@ -250,7 +247,8 @@ class Detector:
 
     def _with_present_state(self, findings: Findings, tracker: SignalTracker) -> Findings:
         coherent = {shift.subject for shift in self._memory.coherence.shifts()}
-        findings.deviating = set(tracker.present_shifts()) | coherent
+        findings.shifts += tracker.shifts.values()
+        findings.deviating = tracker.deviating() | coherent
         findings.faults = self._memory.faults.reports()
         findings.suspects = self.suspects
         for subject in findings.deviating:

@@ -64,7 +64,7 @@ class Point:
     """This run is outside the tolerance, and the CUSUM has reached its limit."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Deviation:
     """One signal on one side of its baseline.
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from ..core.qubits import Label, sort_labels
+from ..core.qubits import sort_labels
 from ..diagnosis.diagnosis import Diagnosis
 from .findings import Decision, Ending, Fault, FaultReport, Findings, Verdict
 from .observation import Observation
@@ -23,7 +23,7 @@ BREAKING_KINDS = ("misaligned", "miswired", "inverted", "stuck")
 _SHARED_KINDS = ("misaligned", "outage", "bursts", "load")
 
 
-@dataclass
+@dataclass(eq=False)
 class TrackedFault:
     """A fault that was diagnosed lately. It is firing, accepted, or merely remembered."""
 
@@ -62,12 +62,10 @@ class FaultTracker:
     ) -> list[TrackedFault]:
         """Take a normal run, and add what follows to `findings`. Returns the faults it shows."""
         seen = self._match(observation)
-        seen_ids = set(map(id, seen))
         measured = set(observation.estimates.qubits)
         for entry in list(self.tracked):
-            if id(entry) in seen_ids:
-                hit = _qubits_hit(entry.fault.kind, observation.diagnoses)
-                entry.critical |= observation.unusable or hit > CRITICAL_SHARE * device_qubits
+            if entry in seen:
+                entry.critical = _is_critical(entry, observation, device_qubits)
                 self._follow_seen(entry, observation, settle_runs, findings)
             elif 2 * len(measured.intersection(entry.fault.qubits)) <= len(entry.fault.qubits):
                 entry.runs_unmeasured += 1
@@ -102,19 +100,19 @@ class FaultTracker:
 
     def _match(self, observation: Observation) -> list[TrackedFault]:
         """Find or start the entry of each fault in the run, and give it the new diagnosis."""
-        seen = {}
+        seen = []
         for fault, diagnosis in _faults_in(observation.diagnoses):
             entry = next((e for e in self.tracked if e.fault.overlaps(fault)), None)
             if entry is None:
                 entry = TrackedFault(fault, diagnosis, observation.time)
                 self.tracked.append(entry)
-            if entry.firing or entry.is_accepted or id(entry) in seen:
+            if entry.firing or entry.is_accepted or entry in seen:
                 qubits = sort_labels({*entry.fault.qubits, *fault.qubits})
                 fault = Fault(fault.kind, tuple(qubits))
             entry.fault = fault
             entry.diagnosis = diagnosis
-            seen[id(entry)] = entry
-        return list(seen.values())
+            seen.append(entry)
+        return list(dict.fromkeys(seen))
 
     def _follow_seen(
         self, entry: TrackedFault, observation: Observation, settle_runs: int, findings: Findings
@@ -182,9 +180,12 @@ def _faults_in(diagnoses: Iterable[Diagnosis]) -> Iterator[tuple[Fault, Diagnosi
             yield from ((Fault(diagnosis.kind, (qubit,)), diagnosis) for qubit in diagnosis.qubits)
 
 
-def _qubits_hit(kind: str, diagnoses: Iterable[Diagnosis]) -> int:
-    hit: set[Label] = set()
-    return len(hit.union(*(found.qubits for found in diagnoses if found.kind == kind)))
+def _is_critical(entry: TrackedFault, observation: Observation, device_qubits: int) -> bool:
+    kind = entry.fault.kind
+    hit = {qubit for found in observation.diagnoses if found.kind == kind for qubit in found.qubits}
+    # The qubits found in a statistical fault vary between runs, and its severity must not.
+    stays_critical = entry.firing and entry.critical and kind not in BREAKING_KINDS
+    return observation.unusable or len(hit) > CRITICAL_SHARE * device_qubits or stays_critical
 
 
 def _decision(entry: TrackedFault, verdict: Verdict, unusable: bool) -> Decision:

@@ -22,15 +22,16 @@ class SignalTracker:
         self._settings = settings
         self._findings = findings
         self._deviations = state.memory.deviations
+        self.shifts: dict[Subject, Shift] = {}
+        """The changes to report: for each subject, that of the signal which moved most."""
         self.moved: set[Subject] = set()
         """The subjects whose level has changed, so that the clusters need another look."""
         self.moved_back: list[Shift] = []
         """Moves part of the way back. They are news only if they change a cluster."""
 
-    def present_shifts(self) -> dict[Subject, Shift]:
-        """The subjects that call for an alert now, each with its largest reported shift."""
-        shifts = [d.shift for d in self._deviations if d.shift and self._calls_for_alert(d)]
-        return {shift.subject: shift for shift in sorted(shifts, key=lambda shift: shift.size)}
+    def deviating(self) -> set[Subject]:
+        """The subjects that call for an alert now."""
+        return {d.subject for d in self._deviations if self._calls_for_alert(d)}
 
     def observe(self, run: ComparedRun, explained: Container[Subject]) -> None:
         """Take a normal run that the charts have seen. `explained` subjects are left alone."""
@@ -161,12 +162,9 @@ class SignalTracker:
         self.moved.add(deviation.subject)
         if not self._calls_for_alert(deviation):
             return
-        shifts = self._findings.shifts
-        rival = next((other for other in shifts if other.subject == shift.subject), None)
-        if rival is None:
-            shifts.append(shift)
-        elif shift.size > rival.size:
-            shifts[shifts.index(rival)] = shift
+        other_signal = self.shifts.get(shift.subject)
+        if other_signal is None or shift.size > other_signal.size:
+            self.shifts[shift.subject] = shift
 
     def _first_shift(self, deviation: Deviation, point: Point, index: Index) -> Shift:
         subject = deviation.subject
@@ -234,7 +232,7 @@ class SignalTracker:
 
     def _drop_needless_suspects(self) -> None:
         """A confirmation is not worth paying for if it cannot show more than is known."""
-        known = self.present_shifts()
+        known = self.deviating()
         # An eighth of a run cannot prove a QDOT link.
         unprovable = {"quantum_crosstalk"}
         # Where errors often rise for a few hours, a run minutes later cannot show that one lasts.

@@ -86,7 +86,8 @@ def test_many_unrelated_pairs_at_once_are_one_event(apply, pairs, alerts):
 
 
 def test_an_alert_waits_for_the_last_of_its_subjects(apply):
-    one, other = shift("readout", 1), shift("readout", 2)
+    one = shift("readout", 1)
+    other = shift("readout", 2)
     apply(1, one, other)
     assert apply(2, endings={one.subject: "returned"}) == []
     assert brief(apply(3, endings={other.subject: "settled"})) == [
@@ -201,3 +202,8 @@ def test_an_imported_alert_is_announced_when_a_live_run_shows_it(firing):
         live = AlertChanges("lab", at(2), firing)
         apply_findings(live, Findings(deviating=subjects, holding=holding), ChipLayout())
         assert [alert.announced for alert in live.to_announce] == [True] * len(holding)
+
+
+def test_a_member_of_an_alert_that_turns_intermittent_sends_no_new_one(apply):
+    apply(2, shift("readout", 1), shift("readout", 2, since=1))
+    assert apply(9, shift("readout", 2, since=1, intermittent=True)) == []

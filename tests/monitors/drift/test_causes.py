@@ -26,7 +26,8 @@ def test_a_new_pair_that_moves_errors_and_a_cluster_is_one_alert(changed):
 
 
 def test_a_pair_that_goes_resolves_its_alert_though_its_targets_error_stays():
-    watch, worse = warmed(), {5: 0.09}
+    watch = warmed()
+    worse = {5: 0.09}
     outcomes = runs(watch, device((4, 5, 0.06), errors=worse), 4)
     outcomes += runs(watch, device(errors=worse), 4)
     assert [entry[:2] for entry in transitions(outcomes)] == [(2, "firing"), (6, "resolved")]
@@ -38,7 +39,8 @@ def test_a_recalibration_that_moves_forty_qubits_is_one_alert(factors):
     rng = np.random.default_rng(0)
     before = rng.uniform(0.01, 0.04, (50, 2))
     after = before * np.where(np.arange(50)[:, None] < 40, rng.uniform(*factors, (50, 2)), 1)
-    old, new = (device(qubits=50, errors=dict(enumerate(e))) for e in (before, after))
+    old = device(qubits=50, errors=dict(enumerate(before)))
+    new = device(qubits=50, errors=dict(enumerate(after)))
     watch = new_watch(settle_runs=8)
     runs(watch, old, 8)
     outcomes = runs(watch, new, 16)
@@ -52,7 +54,8 @@ def test_a_recalibration_that_moves_forty_qubits_is_one_alert(factors):
 
 
 def test_a_change_just_after_a_recalibration_is_reported_too():
-    watch, many = warmed(), dict.fromkeys(range(2, 7), 0.09)
+    watch = warmed()
+    many = dict.fromkeys(range(2, 7), 0.09)
     outcomes = [watch.run(device(errors=many)), *runs(watch, device(errors=many | {7: 0.07}), 3)]
     assert [(run, qubits) for run, _, _, qubits in transitions(outcomes)] == [
         (2, tuple(many)),

@@ -86,7 +86,8 @@ def test_a_baseline_from_few_shots_does_not_make_precise_runs_look_like_drift():
 
 
 def test_a_pair_that_is_proven_late_does_not_move_its_targets_error():
-    watch, strong = new_watch(), device((4, 5, 0.1))
+    watch = new_watch()
+    strong = device((4, 5, 0.1))
     outcomes = runs(watch, strong, 3, prepared=[[0] * 8, [1] * 8]) + runs(watch, strong, 5)
     assert transitions(outcomes) == [] and (4, 5) in outcomes[-1].clusters
 

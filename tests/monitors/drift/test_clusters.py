@@ -69,7 +69,8 @@ def test_clusters_merge_and_split():
     merging = runs(watch, device((1, 2, 0.05)), 3)
     watch.accept()
     splitting = runs(watch, device(), 3)
-    (merged,), (split,) = headlines(merging), headlines(splitting)
+    (merged,) = headlines(merging)
+    (split,) = headlines(splitting)
     assert "clusters {0, 1} and {2, 3} merged into {0, 1, 2, 3}" in merged
     assert "cluster {0, 1, 2, 3} split into {0, 1} and {2, 3}" in split
 

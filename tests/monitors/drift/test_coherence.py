@@ -45,7 +45,8 @@ def test_runs_that_cannot_see_the_qubit_do_not_resolve_it():
 
 
 def test_a_settled_or_accepted_tilt_is_silent_until_it_grows():
-    settling, accepting = witnessed(settle_runs=3), witnessed()
+    settling = witnessed(settle_runs=3)
+    accepting = witnessed()
     assert [entry[:2] for entry in transitions(runs(settling, tilted(0.2), 5))] == [
         (1, "firing"),
         (3, "resolved"),

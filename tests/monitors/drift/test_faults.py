@@ -193,3 +193,16 @@ def test_a_new_three_body_effect_enters_the_clusters_only_once_accepted():
 
 def test_a_three_body_effect_in_the_first_run_is_in_the_clusters():
     assert all(o.clusters == [(3, 4, 5)] for o in feed(Watch(), 4, **THREE_BODY))
+
+
+def test_a_dead_chip_that_comes_back_but_for_one_qubit_is_no_longer_critical():
+    watch = learned()
+    feed(watch, 2, **DEAD)
+    feed(watch, diagnoses=[diagnosis("stuck", 3)])
+    assert [(a.severity, a.qubits) for a in watch.firing.values()] == [("warning", (3,))]
+
+
+def test_bursts_found_on_more_or_fewer_qubits_stay_critical():
+    watch = learned()
+    outcomes = feed(watch, 2, **bursts(2, 3)) + feed(watch, diagnoses=[diagnosis("bursts", 2)])
+    assert len(transitions(outcomes)) == 1

@@ -60,7 +60,8 @@ def test_losing_an_improvement_that_had_lasted_is_news():
 
 
 def test_accept_resolves_everything_and_moves_the_baseline():
-    watch, changed = warmed(), device(NEW_PAIR, errors={6: 0.07})
+    watch = warmed()
+    changed = device(NEW_PAIR, errors={6: 0.07})
     subject = Subject("readout", (6,))
     runs(watch, changed, 3)
     assert watch.detector.baseline_of(subject)[0] == pytest.approx(0.02, abs=0.003)
@@ -71,7 +72,8 @@ def test_accept_resolves_everything_and_moves_the_baseline():
 
 
 def test_accept_takes_in_a_change_that_only_one_run_has_seen():
-    watch, changed = warmed(), device(NEW_PAIR, errors={6: 0.07})
+    watch = warmed()
+    changed = device(NEW_PAIR, errors={6: 0.07})
     watch.run(changed)
     assert (4, 5) in watch.accept().clusters
     assert transitions(runs(watch, changed, 5)) == []
@@ -149,5 +151,6 @@ def test_saving_and_loading_between_runs_changes_nothing():
         outcomes = [outcome for stage in stages for outcome in runs(watch, stage, 4)]
         return [outcome.findings for outcome in outcomes], headlines(outcomes)
 
-    kept, reloaded = story(False), story(True)
+    kept = story(False)
+    reloaded = story(True)
     assert kept == reloaded and len(kept[1]) >= 5
