@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln
+import scipy
 
 from ..core.recording import Floats, Integers
 from ..core.text import name_qubits
@@ -90,7 +90,11 @@ def _match(tallies: Tallies, wrong: Mask, shift: int) -> _Match:
 
 
 def _log_comb(n: Integers, k: Integers) -> Floats:
-    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+    return (
+        scipy.special.gammaln(n + 1)
+        - scipy.special.gammaln(k + 1)
+        - scipy.special.gammaln(n - k + 1)
+    )
 
 
 def _is_whole_chip(tallies: Tallies, match: _Match, wrong: Mask) -> bool:

@@ -1,12 +1,12 @@
 """Circuits in which qubits that otherwise work read wrong in half of the shots or more."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
-from scipy.special import bdtrc
+import scipy
 
-from ..core.recording import Floats
+from ..core.recording import Floats, Integers
 from ..core.text import name_qubits
 from ..tomography.significance import CAUSE_FAMILY_ERROR
 from ..tomography.tallies import Mask, Tallies
@@ -23,9 +23,8 @@ _TIMES_USUAL = 2
 _FEWEST_FAILURES = 3
 _NEARLY_ALL = 0.8
 _FAR_ABOVE_USUAL = 10
-# Failures are cross-talk if nearly all circuits with some state have at least this error.
-_RAISED_RATE = 0.2
-_RAISED_SHARE = 0.9
+# A state of other qubits can explain failures only if an eighth of the circuits have this error.
+_RAISED_RATE = 0.15
 # Trying all states of two other qubits is slow, and is done this many times at most.
 _MOST_PAIR_SEARCHES = 32
 # If most circuits would be lost, qubits that fail in this share of them are left out instead.
@@ -45,9 +44,8 @@ class Outage:
 def find_outage(tallies: Tallies, ignored: Mask) -> Outage | None:
     """Return the run's outage, if any. `ignored` qubits are not tested."""
     rates = tallies.flips / tallies.shots[:, None]
-    failed, usual = _find_failures(tallies, rates, ignored)
-    if failed.any():
-        _excuse_crosstalk(tallies, rates, failed)
+    usual = _usual_errors(tallies, rates, ignored)
+    failed = _has_failed(tallies.flips, tallies.shots[:, None], usual, rates.size)
     is_plain = rates[failed] >= np.minimum(_NEARLY_ALL, _FAR_ABOVE_USUAL * usual[failed])
     if failed.sum() < _FEWEST_FAILURES and not is_plain.any():
         return None
@@ -76,65 +74,75 @@ def find_outage(tallies: Tallies, ignored: Mask) -> Outage | None:
     return Outage(diagnosis, circuits=circuits, qubits=often)
 
 
-def _find_failures(tallies: Tallies, rates: Floats, ignored: Mask) -> tuple[Mask, Floats]:
-    """Where a binomial test puts the error far above the usual one, and that usual error.
+def _has_failed(flips: Integers, shots: Integers, usual: Floats, tests: int) -> Mask:
+    """Where a binomial test puts a high error far above the `usual` one. NaN is not tested."""
+    flips, shots = np.broadcast_arrays(flips, shots)
+    failed = (flips >= _FAILED_RATE * shots) & (_TIMES_USUAL * usual < 1)
+    tail = scipy.special.bdtrc(flips[failed] - 1, shots[failed], _TIMES_USUAL * usual[failed])
+    failed[failed] = tail < CAUSE_FAMILY_ERROR / tests
+    return failed
 
-    Both are circuits × qubits.
+
+def _usual_errors(tallies: Tallies, rates: Floats, ignored: Mask) -> Floats:
+    """Circuits × qubits: the error to expect without an outage, or NaN if no error is high.
+
+    Very strong cross-talk also gives high errors. So where a qubit seems to fail, its circuits are
+    split by the state of the one or two qubits that best predict its error, and judged by state.
     """
-    usual_errors = np.zeros(rates.shape)
-    failed = np.zeros(rates.shape, bool)
-    for value in (0, 1):
-        in_state = tallies.prepared == value
-        high = in_state & (rates >= _FAILED_RATE) & ~ignored
-        for column in np.flatnonzero(high.any(axis=0)):
-            own = in_state[:, column]
-            usual = _usual_error(rates[own, column], tallies.shots[own])
-            circuits = np.flatnonzero(high[:, column])
-            limit = min(_TIMES_USUAL * usual, (1 + usual) / 2)
-            tail = bdtrc(tallies.flips[circuits, column] - 1, tallies.shots[circuits], limit)
-            failed[circuits, column] = tail < CAUSE_FAMILY_ERROR / rates.size
-            usual_errors[circuits, column] = usual
-    return failed, usual_errors
-
-
-def _usual_error(rates: Floats, shots: np.ndarray) -> float:
-    """The mean error, or less if many circuits failed: the lower quartile, plus a few flips."""
-    mean = (rates @ shots + 1) / (shots.sum() + 2)
-    return float(min(mean, np.quantile(rates, 0.25) + 3 / np.median(shots)))
-
-
-def _excuse_crosstalk(tallies: Tallies, rates: Floats, failed: Mask) -> None:
-    """Clear the failures that the prepared states explain, which are very strong cross-talk."""
     regressors = Regressors(tallies)
+    usual = np.full(rates.shape, np.nan)
     searches = _MOST_PAIR_SEARCHES
-    for column, value in product(np.flatnonzero(failed.any(axis=0)), (0, 1)):
-        own = np.flatnonzero(tallies.prepared[:, column] == value)
-        raised = rates[own, column] >= _RAISED_RATE
-        # A state of two qubits takes up about a quarter of the circuits.
-        if not failed[own, column].any() or raised.mean() < 1 / 8:
-            continue
-        bits = regressors.bits[own]
-        # The qubit's own bit is constant here, so its column can hold its previous bit.
-        bits[:, column] = regressors.previous_bits[own, column]
-        centred = raised - raised.mean()
-        source = np.abs(centred @ bits).argmax()
-        failed[own, column] &= ~_is_usual_in_state(rates[own, column], bits[:, [source]])
-        if searches and failed[own, column].any():
-            searches -= 1
-            scores = np.abs((bits.T * centred) @ bits)
-            np.fill_diagonal(scores, 0)
-            sources = list(divmod(int(scores.argmax()), len(scores)))
-            failed[own, column] &= ~_is_usual_in_state(rates[own, column], bits[:, sources])
+    for value in (0, 1):
+        in_state = (tallies.prepared == value) & ~ignored
+        for column in np.flatnonzero((in_state & (rates >= _FAILED_RATE)).any(axis=0)):
+            own = np.flatnonzero(in_state[:, column])
+            own_rates = rates[own, column]
+            shots = tallies.shots[own]
+            expected = np.full(len(own), _usual_error(own_rates, shots))
+            seems_failed = _has_failed(tallies.flips[own, column], shots, expected, rates.size)
+            if seems_failed.any() and np.mean(own_rates >= _RAISED_RATE) >= 1 / 8:
+                bits = regressors.bits[own]
+                # The qubit's own bit is constant here, so its column can hold its previous bit.
+                bits[:, column] = regressors.previous_bits[own, column]
+                for sources in _best_predictors(own_rates, bits, try_pairs=searches > 0):
+                    by_state = _usual_error_by_state(own_rates, shots, bits[:, sources])
+                    expected = np.maximum(expected, by_state)
+                searches -= 1
+            usual[own, column] = expected
+    return usual
 
 
-def _is_usual_in_state(rates: Floats, bits: Floats) -> Mask:
-    """The circuits whose error is like that of all others with the same state of these bits."""
-    _, state, circuits = np.unique(bits, axis=0, return_inverse=True, return_counts=True)
-    is_raised = np.bincount(state, rates >= _RAISED_RATE) >= _RAISED_SHARE * circuits
+def _usual_error(rates: Floats, shots: Integers) -> float:
+    """The highest level of error that these circuits commonly have, failures apart."""
+    typical_shots = np.median(shots)
+    mean = (rates @ shots + 1) / (shots.sum() + 2)
+    # If many circuits failed, the lower quartile, plus a few flips, is a better guide.
+    usual = min(mean, np.quantile(rates, 0.25) + 3 / typical_shots)
+    if (working := rates[rates < _FAILED_RATE]).size:
+        # Cross-talk or drift can add a higher level: the 95th percentile, less its shot noise.
+        upper = np.quantile(working, 0.95)
+        usual = max(usual, upper - 1.645 * np.sqrt(upper * (1 - upper) / typical_shots))
+    return float(usual)
+
+
+def _best_predictors(rates: Floats, bits: Floats, *, try_pairs: bool) -> Iterator[list[int]]:
+    """The column of `bits` that best matches the rates, then the two whose product does."""
+    centred = rates - rates.mean()
+    yield [int(np.abs(centred @ bits).argmax())]
+    if try_pairs:
+        scores = np.abs((bits.T * centred) @ bits)
+        np.fill_diagonal(scores, 0)
+        yield list(divmod(int(scores.argmax()), len(scores)))
+
+
+def _usual_error_by_state(rates: Floats, shots: Integers, bits: Floats) -> Floats:
+    """For each circuit, the usual error among those with its state of these bits."""
+    _, states, circuits = np.unique(bits, axis=0, return_inverse=True, return_counts=True)
+    usual = np.zeros(len(rates))
     # A state that occurs only once or twice could be raised by an outage alone.
-    is_raised &= circuits > bits.shape[1]
-    mean = np.bincount(state, rates) / circuits
-    return is_raised[state] & (rates < _TIMES_USUAL * mean[state])
+    for state in np.flatnonzero(circuits > bits.shape[1]):
+        usual[states == state] = _usual_error(rates[states == state], shots[states == state])
+    return usual
 
 
 def _failures_through_run(failed: Mask) -> Evidence:

@@ -3,8 +3,8 @@
 from statistics import NormalDist
 
 import numpy as np
+import scipy  # It loads scipy.special on first use, which keeps the daemon quick to start.
 from numpy.typing import ArrayLike
-from scipy.special import stdtr
 
 from ..core.recording import Floats
 
@@ -31,4 +31,4 @@ def p_value(z: ArrayLike, freedom: ArrayLike, dispersion: ArrayLike) -> Floats:
     part above it was estimated, with `freedom` degrees of freedom.
     """
     estimated_share = (1 - 1 / np.maximum(dispersion, 1)).clip(1e-3)
-    return 2 * stdtr(np.maximum(freedom, 1) / estimated_share**2, -np.abs(z))
+    return 2 * scipy.special.stdtr(np.maximum(freedom, 1) / estimated_share**2, -np.abs(z))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+import scipy
 
 from ..core.recording import BLOCH_VECTORS, STATES, Floats
 from .selection import Step, select_terms
@@ -102,7 +102,11 @@ class _SourceSearch:
         """Test one source, combining the target's states by Fisher's method."""
         others = [source for source in chosen if source != term]
         tests = _f_tests(self.fits(others), self.fits(chosen))
-        p = chdtrc(2 * len(tests), -2 * np.log([*tests.values()]).sum()) if tests else 1
+        p = (
+            scipy.special.chdtrc(2 * len(tests), -2 * np.log([*tests.values()]).sum())
+            if tests
+            else 1
+        )
         return p / self._level
 
     def weakest(self, chosen: Sequence[int]) -> int | None:
@@ -150,5 +154,5 @@ def _f_tests(smaller: list[_StateFit], larger: list[_StateFit]) -> dict[int, flo
         added = before.freedom - after.freedom
         if added > 0 and after.freedom > 0:
             ratio = max(before.squares - after.squares, 0) / added / after.variance
-            tests[state] = max(fdtrc(added, after.freedom, ratio), 1e-300)
+            tests[state] = max(scipy.special.fdtrc(added, after.freedom, ratio), 1e-300)
     return tests

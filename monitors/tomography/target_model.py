@@ -11,9 +11,8 @@ from .least_squares import Fit
 from .significance import CAUSE_FAMILY_ERROR, p_value, pair_level
 from .terms import Previous, Product, Source, Term, Window
 
-# With fewer degrees of freedom than this, the scatter between circuits may go unseen. Terms that
-# would become a diagnosis must then stand out from this relative scatter too, as must a source
-# beside a failed reset.
+# With fewer degrees of freedom than this, the scatter between circuits may go unseen. A term that
+# could be fitting that scatter must then stand out from this relative scatter too.
 _FEW_DEGREES = 12
 _ASSUMED_SCATTER = 0.15
 
@@ -74,12 +73,17 @@ class TargetModel:
         values = fit.terms[index]
         without_term = fit.fitted - size * (values - fit.shots @ values / fit.shots.sum())
         variance = max(squares @ fit.noise, squares @ fit.law.variance(without_term))
-        has_reset = any(isinstance(each, Previous) for each in self.terms)
-        if fit.freedom < _FEW_DEGREES and (has_reset or not isinstance(term, Source)):
+        if fit.freedom < _FEW_DEGREES and self._could_be_scatter(term):
             assumed = replace(fit.law, scatter=_ASSUMED_SCATTER**2, inflation=1.0)
             variance = max(variance, squares @ assumed.variance(fit.fitted))
         z = size / sqrt(variance) if variance > 0 else 0.0
         return float(p_value(z, fit.freedom, fit.dispersion))
+
+    def _could_be_scatter(self, term: Term) -> bool:
+        """True of all terms but a source, and of a source in a model that can fit anything."""
+        has_reset = any(isinstance(each, Previous) for each in self.terms)
+        is_saturated = len(self.terms) > 1 and self.qubits >= len(self.circuits)
+        return not isinstance(term, Source) or has_reset or is_saturated
 
     def alternatives(self, term: Term) -> int:
         """Return how many terms of this kind the target could have had."""

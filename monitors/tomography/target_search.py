@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from ..core.recording import Floats
 from .least_squares import fit_rates
@@ -120,7 +120,7 @@ class TargetSearch:
         gain = fit.gains(self._values(term)[:, None])[0]
         if fit.dispersion > TENTATIVE_DISPERSION and gain > TENTATIVE_SHARE * fit.misfit:
             return True
-        needed_z = -ndtri(model.level(term) / 2) - _NEARLY_SIGNIFICANT
+        needed_z = -scipy.special.ndtri(model.level(term) / 2) - _NEARLY_SIGNIFICANT
         return gain * max(fit.freedom - 1, 1) > needed_z**2 * (fit.misfit - gain)
 
     def _sources_that_may_be_drift(self, model: TargetModel) -> list[int]:

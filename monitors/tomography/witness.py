@@ -10,7 +10,7 @@ from math import comb, log
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtri
+import scipy
 
 from ..core.recording import BLOCH_VECTORS, Floats, Integers
 from .labels import in_label_order, label_series
@@ -141,7 +141,9 @@ def _excess_variance(tallies: Tallies, states: range) -> tuple[Floats, Floats]:
         shot_noise += mean * (1 - mean) * ((1 / tallies.shots) @ chosen) * (1 - 1 / circuits)
         freedom += circuits - 1
     divisor = np.maximum(freedom, 1)
-    limit = np.where(freedom > 0, squares / chdtri(divisor, 0.999) - shot_noise / divisor, np.inf)
+    limit = np.where(
+        freedom > 0, squares / scipy.special.chdtri(divisor, 0.999) - shot_noise / divisor, np.inf
+    )
     return ((squares - shot_noise) / divisor).clip(0), limit.clip(0)
 
 
