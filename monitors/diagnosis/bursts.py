@@ -120,7 +120,10 @@ def _fit_group(
         return None
     odds = matrix.odds[np.ix_(members, members)]
     stderr = matrix.stderr[np.ix_(members, members)]
-    fitted = _rank_one_fit(odds, stderr, matrix.shots)
+    rough = _rough_fit(odds)
+    # A pair far above the rest has a joint flip of its own, which must not raise the fit.
+    noise = np.sqrt(stderr**2 + 4 * rough / matrix.shots)
+    fitted = _rank_one_fit(odds, ignored=odds - rough > np.maximum(rough / 2, 5 * noise))
     pairs = np.triu_indices(len(members), 1)
     mean_odds = float(fitted[pairs].mean())
     share = mean_odds / (1 + abs(mean_odds))
@@ -133,7 +136,7 @@ def _fit_group(
     share_stderr = sqrt(share * (1 - share) * per_burst / matrix.shots + null_stderr**2)
     # A union bound over all groups of this size, with the Gaussian tail.
     needed_z = sqrt(2 * (log(comb(len(matrix.odds), len(members))) - log(CAUSE_FAMILY_ERROR)))
-    absent = (odds + 2 * stderr < fitted / 3)[pairs].mean()
+    absent = (odds + 2 * stderr < rough / 3)[pairs].mean()
     if share < max(needed_z * null_stderr, _SHARE_Z * share_stderr) or absent > _MOST_ABSENT_PAIRS:
         return None
     return members, fitted, share, share_stderr
@@ -154,23 +157,22 @@ def _refine_members(matrix: _OddsMatrix, members: Integers) -> Integers:
     return members
 
 
-def _rank_one_fit(odds: Floats, stderr: Floats, shots: float) -> Floats:
-    """Fit u·uᵀ to the entries off the diagonal, by iterated principal factors.
+def _rough_fit(odds: Floats) -> Floats:
+    """A rank-one fit from the medians of the rows, which a few odd pairs cannot move."""
+    size = len(odds)
+    rows = np.median(odds[~np.eye(size, dtype=bool)].reshape(size, -1), axis=1).clip(1e-12)
+    return np.outer(rows, rows) / np.median(rows)
 
-    Pairs far above the fit have a joint flip of their own. They are replaced by the fit, as the
-    diagonal is, so that they do not raise it.
-    """
-    median = max(float(np.median(odds[np.triu_indices(len(odds), 1)])), 0)
-    fitted = np.full(odds.shape, median)
-    loadings = np.ones(len(odds))
+
+def _rank_one_fit(odds: Floats, ignored: Mask) -> Floats:
+    """Fit u·uᵀ to the entries that are not `ignored`, by damped alternating least squares."""
+    counted = ~ignored & ~np.eye(len(odds), dtype=bool)
+    known = odds * counted
+    loadings = np.full(len(odds), sqrt(max(known.sum() / max(counted.sum(), 1), 1e-12)))
     for _ in range(_ITERATIONS):
-        noise = np.sqrt(stderr**2 + 4 * fitted / shots)
-        unknown = odds - fitted > np.maximum(fitted / 2, 5 * noise)
-        np.fill_diagonal(unknown, True)
-        filled = np.where(unknown, fitted, odds)
-        direction = loadings / max(np.linalg.norm(loadings), 1e-12)
-        loadings = (filled @ direction).clip(0) / sqrt(max(direction @ filled @ direction, 1e-12))
-        fitted = np.outer(loadings, loadings)
+        best = known @ loadings / np.maximum(counted @ loadings**2, 1e-24)
+        loadings = (loadings + best.clip(0)) / 2
+    fitted = np.outer(loadings, loadings)
     np.fill_diagonal(fitted, 0)
     return fitted
 

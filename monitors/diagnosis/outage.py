@@ -24,7 +24,7 @@ _FEWEST_FAILURES = 3
 _NEARLY_ALL = 0.8
 _FAR_ABOVE_USUAL = 10
 # A state of other qubits can explain failures only if an eighth of the circuits have this error.
-_RAISED_RATE = 0.15
+_RAISED_RATE = 0.12
 # Trying all states of two other qubits is slow, and is done this many times at most.
 _MOST_PAIR_SEARCHES = 32
 # If most circuits would be lost, qubits that fail in this share of them are left out instead.
@@ -141,7 +141,10 @@ def _usual_error_by_state(rates: Floats, shots: Integers, bits: Floats) -> Float
     usual = np.zeros(len(rates))
     # A state that occurs only once or twice could be raised by an outage alone.
     for state in np.flatnonzero(circuits > bits.shape[1]):
-        usual[states == state] = _usual_error(rates[states == state], shots[states == state])
+        own = states == state
+        # Cross-talk raises the error in all circuits of its state, and an outage only in some.
+        if np.quantile(rates[own], 0.05) >= _RAISED_RATE:
+            usual[own] = _usual_error(rates[own], shots[own])
     return usual
 
 

@@ -24,6 +24,8 @@ _STAY_LEVEL = 1e-4
 # more than shot noise.
 TENTATIVE_SHARE = 0.1
 TENTATIVE_DISPERSION = 2.0
+# Once a candidate leaves only this share of the misfit, no less simple one is tried in its place.
+_LITTLE_LEFT = 0.15
 # Tentative steps stop at this many circuits for each term. With fewer, anything can be fitted.
 _CIRCUITS_PER_TERM = 4
 # Products are searched only while the residuals' χ² exceeds its degrees of freedom by this much.
@@ -95,6 +97,8 @@ class TargetSearch:
             if is_scattered and has_room and size >= self._min_strength and gain > largest_gain:
                 tentative = step
                 largest_gain = gain
+            if larger.fit.misfit < _LITTLE_LEFT * present.fit.misfit:
+                break
         return tentative
 
     def p_ratio(self, chosen: Sequence[Term], term: Term) -> float:

@@ -141,3 +141,10 @@ def test_a_rate_that_is_low_by_chance_does_not_pass_for_precise():
         found = estimate(tally(simulate(27, {"protocol": "qdot"}, seed, **noise)))
         assert found.pairs["coefficient"].max() > 0.01
         assert found.links() == {}
+
+
+def test_a_weak_source_is_found_beside_a_strong_one():
+    planted = [pair(0, 1, 0.3), pair(2, 1, 0.04)]
+    for seed in range(3):
+        found = estimate(tally(simulate(27, seed=seed, crosstalk=planted)))
+        assert set(found.links()) == {(0, 1), (2, 1)}

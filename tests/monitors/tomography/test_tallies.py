@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from ddotd.monitors import Recording
 from ddotd.monitors.tomography.tallies import tally
-from tests.monitors.tomography.brute_force import generators
+from tests.monitors.tomography.brute_force import generators, simulate
 
 
 def check_against_unpacked_shots(rng, width, lengths, error, states, weighted):
@@ -48,10 +48,25 @@ def test_sums_match_the_unpacked_shots(rng, width, lengths, error, states, weigh
 @pytest.mark.parametrize("error", [0.02, 0.4])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_circuits_longer_than_a_batch(error, weighted):
-    lengths = [9000, *[3] * 63, 5000, *[2] * 70]
+    lengths = [40_000, *[3] * 63, 17_000, *[2] * 70]
     check_against_unpacked_shots(np.random.default_rng(0), 127, lengths, error, 2, weighted)
 
 
 def test_bits_past_the_last_qubit_are_ignored():
     shots = np.array([[[0b10011111], [0b01000001]]], np.uint8)
     assert tally(Recording.from_shots([0, 1], [[0, 0]], shots)).ones.tolist() == [[1, 1]]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_rare_flips_with_some_crowded_rows(weighted):
+    error = np.where(np.arange(3000) % 100, 0.005, 0.5)[:, None]
+    check_against_unpacked_shots(np.random.default_rng(0), 200, [1000] * 3, error, 2, weighted)
+
+
+def test_dropping_circuits_equals_never_having_counted_them():
+    recording = simulate(9, {"witness_circuits": 8})
+    dropped = np.arange(recording.circuits) % 7 == 0
+    found = tally(recording).without(dropped)
+    expected = tally(recording.select(~dropped))
+    assert np.array_equal(found.flips, expected.flips)
+    assert np.allclose(np.triu(found.covariance, 1), np.triu(expected.covariance, 1))
