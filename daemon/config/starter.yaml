@@ -1,12 +1,10 @@
-# ddotd's configuration. `ddotd check` validates it, and SIGHUP reloads it.
+# ddotd's configuration. `ddotd check` validates it, and `ddotd reload` applies it.
 # As it stands it needs no account, spends nothing and listens on this machine only.
 
 store:
   path: ./data
-  # The demo runs every 5 seconds, so it keeps little. For a real device, remove these two lines:
-  # recordings are then kept for 30 days, and the history for good.
+  # The demo's raw shots would take 2 GB a day. For a real device, remove this line to keep 30 days.
   keep_recordings: 1h
-  keep_history: 1d
 
 http:
   listen: "127.0.0.1:8737"
@@ -25,10 +23,14 @@ devices:
     joint_flips:
       - {qubits: [22, 25], strength: 0.025}
     # Within a minute qubit 7 starts to disturb qubit 10, which raises ClusterChanged.
+    # Then qubit 12 stops resetting properly, which raises ReadoutFault.
     changes:
       - at_run: 9
         crosstalk:
           - {source: 7, target: 10, strength: 0.06}
+      - at_run: 11
+        faults:
+          - {kind: reset, qubits: [12], size: 0.05}
     drift:
       settle_runs: 120
 
