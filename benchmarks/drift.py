@@ -7,6 +7,7 @@ Runs are counted as scheduled runs: a confirmation belongs to the run that asked
 """
 
 import argparse
+import sys
 from collections import Counter
 from copy import deepcopy
 from itertools import islice
@@ -49,6 +50,9 @@ def quiet(options):
         alerts.update(alert.name for alert in outcome.fired())
         suspicions += bool(outcome.findings.suspects)
         cluster_changes += run > WARM_UP and bool(outcome.findings.cluster_changes)
+        if run % 500 == 0:
+            so_far = f"{dict(alerts)}, {suspicions} suspicions, {cluster_changes} cluster changes"
+            print(f"quiet, after {run} runs: {so_far}", file=sys.stderr)
     pair_alerts = sum(alerts[name] for name in PAIR_ALERTS)
     met = pair_alerts <= 2 and alerts["ReadoutFault"] <= 5 and alerts["ReadoutDrift"] <= 10
     return met and cluster_changes <= 3, {

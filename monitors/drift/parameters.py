@@ -28,7 +28,7 @@ NOISE_STDERRS = 2
 # device's routine moves,
 ROUTINE_DEVIATIONS = 2.5
 # but that stays within these bounds.
-PAIR_FACTORS = (1.35, 4.0)
+PAIR_FACTORS = (1.25, 4.0)
 ERROR_FACTORS = (1.8, 2.2)
 # An error that has been reported is reported again if it grows by this further factor.
 FURTHER_ERROR_FACTOR = 1.4

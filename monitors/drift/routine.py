@@ -14,6 +14,7 @@ from .parameters import (
     RECALIBRATION_RATIO,
     ROUTINE_DEVIATIONS,
     ROUTINE_MEMORY,
+    RUN_VARIATION,
 )
 
 # The median absolute deviation (MAD) of a standard normal distribution.
@@ -72,8 +73,9 @@ class Spreads:
         """The factor by which a signal may grow or shrink without that being unusual."""
         # A step holds the variation of two runs. A baseline averages its own part of that away,
         # but it is learned from too few calibrations to do the same for theirs.
-        between_runs = _upper_quartile(self.between_runs) / sqrt(2)
-        spread = max(between_runs, _upper_quartile(self.at_recalibrations))
+        between_runs = _quantile(self.between_runs, 0.5) / sqrt(2)
+        # Recalibrations are few, and some change nothing, so their upper quartile counts.
+        spread = max(between_runs, _quantile(self.at_recalibrations, 0.75))
         return float(np.clip(exp(ROUTINE_DEVIATIONS * spread), *bounds))
 
 
@@ -113,15 +115,15 @@ class Routine:
         """A variance-ratio test of this run's steps against those between ordinary runs."""
         if len(self.errors.between_runs) < MIN_ROUTINE_EXAMPLES:
             return False
-        usual = hypot(median(self.errors.between_runs), errors.noise)
+        usual = hypot(max(median(self.errors.between_runs), RUN_VARIATION), errors.noise)
         # Both this run's size and the usual one are uncertain, the more so on a small chip.
         variance = (1 + 1 / len(self.errors.between_runs)) / len(errors.steps)
         by_chance = exp(NOISE_STDERRS * _MAD_RELATIVE_STDERR * sqrt(variance))
         return errors.size > max(RECALIBRATION_RATIO, by_chance) * usual
 
 
-def _upper_quartile(spreads: list[float]) -> float:
-    """Never the largest, so that one unusual event does not pass for the routine."""
+def _quantile(spreads: list[float], share: float) -> float:
+    """Rounded down, so that one unusual event never passes for the routine."""
     if len(spreads) < MIN_ROUTINE_EXAMPLES:
         return 0.0
-    return sorted(spreads)[3 * (len(spreads) - 1) // 4]
+    return sorted(spreads)[int(share * (len(spreads) - 1))]

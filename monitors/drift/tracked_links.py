@@ -5,7 +5,7 @@ from collections.abc import Mapping, Set
 
 import numpy as np
 
-from ..model.clustering import find_clusters
+from ..model.clustering import Links, find_clusters
 from ..tomography.significance import significance_z
 from .clusters import cluster_changes, identify
 from .detector_state import DetectorState
@@ -33,6 +33,8 @@ def update_links(
     is_unchanged = links == memory.links and search_settings == memory.clustered_with
     if is_unchanged and moved.isdisjoint(links):
         return []
+    for faded in set(memory.links) - set(links) - moved:
+        _restart_baseline(state, faded)
     memory.links = links
     memory.clustered_with = search_settings
 
@@ -50,8 +52,22 @@ def update_links(
     return cluster_changes(old.values(), new)
 
 
-def _of_kind(kind: Kind, strengths: Mapping[Subject, float]) -> dict:
-    return {link.qubits: strength for link, strength in strengths.items() if link.kind == kind}
+def _restart_baseline(state: DetectorState, link: Subject) -> None:
+    """A link that faded without an alert must not raise one later, when the evidence adds up."""
+    if any(deviation.subject == link for deviation in state.memory.deviations):
+        return
+    chart = state.chart(link.kind)
+    for index in state.indices(link):
+        if chart.runs[index]:
+            chart.restart(index, chart.last[index], chart.last_stderr[index])
+
+
+def _of_kind(kind: Kind, strengths: Mapping[Subject, float]) -> Links:
+    return {
+        (link.qubits[0], link.qubits[1]): strength
+        for link, strength in strengths.items()
+        if link.kind == kind
+    }
 
 
 def _link_strengths(

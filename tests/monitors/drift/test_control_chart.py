@@ -51,7 +51,7 @@ def test_a_small_error_must_rise_by_the_chosen_size_as_well_as_by_a_factor():
 
 def test_a_strong_signal_may_move_in_proportion():
     watch = learned(pairs={PAIR: 0.3}, errors={7: 0.1})
-    assert transitions(feed(watch, 15, pairs={PAIR: 0.4}, errors={7: 0.17})) == []
+    assert transitions(feed(watch, 15, pairs={PAIR: 0.38}, errors={7: 0.17})) == []
     assert len(transitions(feed(watch, 3, pairs={PAIR: 0.6}, errors={7: 0.3}))) == 2
 
 

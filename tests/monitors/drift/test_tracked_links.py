@@ -15,7 +15,9 @@ def test_a_link_just_under_the_threshold_stays_but_does_not_enter():
 
 
 def test_a_weak_pair_that_vanishes_leaves_its_cluster_in_silence():
-    outcomes = feed(learned(pairs={PAIR: 0.011}), 15)
+    watch = learned(pairs={PAIR: 0.012})
+    feed(watch, 30, pairs={PAIR: 0.012})
+    outcomes = feed(watch, 30)
     assert outcomes[0].clusters == [PAIR] and outcomes[-1].clusters == []
     assert transitions(outcomes) == []
 
@@ -49,7 +51,7 @@ def test_a_pairs_weaker_effect_does_not_keep_a_cluster_after_a_return():
 def test_clusters_do_not_follow_moves_within_the_tolerance():
     watch = Watch(clustering={"max_size": 2})
     feed(watch, 12, pairs={PAIR: 0.1, (5, 6): 0.095})
-    assert feed(watch, 25, pairs={PAIR: 0.08, (5, 6): 0.125})[-1].clusters == [PAIR]
+    assert feed(watch, 25, pairs={PAIR: 0.08, (5, 6): 0.12})[-1].clusters == [PAIR]
 
 
 def test_qubits_with_names_are_tracked_in_natural_order():
