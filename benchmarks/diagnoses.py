@@ -7,7 +7,7 @@ between circuits, and standing pairs of 0.12 and 0.04.
 """
 
 import argparse
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,6 @@ class Scenario:
     fault: dict | None
     size: float | None = None
     qubits: int = 127
-    design: dict = field(default_factory=dict)
     lines: bool = False
 
 
@@ -55,7 +54,7 @@ SCENARIOS = {
 }
 
 
-def run(scenario, seed, **noise):
+def run(scenario, seed):
     """Analyse one run of a chip of its own."""
     device = SimulatedProvider(
         qubits=scenario.qubits,
@@ -63,9 +62,8 @@ def run(scenario, seed, **noise):
         wander=0,
         crosstalk=[{"source": j, "target": i, "strength": s} for (j, i), s in STANDING.items()],
         faults=[scenario.fault] if scenario.fault else [],
-        **noise,
     ).connect()
-    recording = device.measure(make_design(range(scenario.qubits), seed=seed, **scenario.design))
+    recording = device.measure(make_design(range(scenario.qubits), seed=seed))
     if scenario.lines:
         qubits = recording.qubits
         lines = {f"L{start // 8}": qubits[start : start + 8] for start in range(0, len(qubits), 8)}
@@ -92,19 +90,22 @@ def mistakes(scenario, analysis):
         "not named": fault and not named,
     }
     if named:
-        checks["wrong qubits"] = set(named[0].qubits) != set(
-            fault.get("qubits", range(scenario.qubits))
-        )
+        planted = set(fault.get("qubits", range(scenario.qubits)))
+        if fault["kind"] == "outage" and "reads" not in fault:
+            # A qubit that all the broken circuits prepared in 0 was read correctly as 0.
+            broken = np.delete(analysis.recording.prepared, analysis.usable_tallies.circuits, 0)
+            planted = set(np.flatnonzero(broken.any(axis=0)).tolist())
+        checks["wrong qubits"] = set(named[0].qubits) != planted
         checks["wrong size"] = abs(named[0].size / scenario.size - 1) > 1 / 3
     return {phrase for phrase, happened in checks.items() if happened}
 
 
-def trial(scenario, seeds, **noise):
+def trial(scenario, seeds):
     """One line: how many runs were wholly right, the sizes found, and each kind of mistake."""
     wrong = []
     sizes = []
     for seed in seeds:
-        analysis = run(scenario, seed, **noise)
+        analysis = run(scenario, seed)
         wrong.append(mistakes(scenario, analysis))
         sizes += [(found.size, found.stderr) for found in analysis.diagnoses[:1] if scenario.fault]
     line = f"{wrong.count(set())} of {len(wrong)} right"

@@ -51,7 +51,8 @@ def detection(options):
     """127 qubits, 256 × 128 shots, ten pairs."""
     limit = weakest_detectable(make_design(range(127)))
     for strength in (0.03, 0.02, round(limit, 4)):
-        true, false_runs = [], 0
+        true = []
+        false_runs = 0
         for seed in range(options.seed, options.seed + options.runs):
             analysis = run(seed, 127, {"crosstalk": planted(strength)})
             true.append(analysis.pairs.filter(is_planted(10)))
@@ -73,14 +74,18 @@ def coverage(options):
     flips = [{"qubits": (2 * k, 2 * k + 1), "strength": 0.02} for k in range(5)]
     # A joint flip undoes a flip of either qubit alone.
     truth = 0.02 * 0.98 * (1 - 2 * 0.015) ** 2
-    readout, joint, false_runs = [], [], 0
+    readout = []
+    joint = []
+    false_runs = 0
     for seed in range(options.seed, options.seed + options.runs):
         analysis = run(seed, 127, {"joint_flips": flips, "error_range": (0.015, 0.015)})
         readout.append(analysis.readout[10:])
-        first, second = (pl.col("qubits").list.get(k) for k in (0, 1))
+        first = pl.col("qubits").list.first()
+        second = pl.col("qubits").list.last()
         joint.append(analysis.joint_flips.filter(first < 10, first % 2 == 0, second == first + 1))
         false_runs += analysis.pairs["significant"].any()
-    errors, found = pl.concat(readout), pl.concat(joint)
+    errors = pl.concat(readout)
+    found = pl.concat(joint)
     for name in ("p1_given_0", "p0_given_1"):
         yield f"{name}: 95% intervals cover {covered(errors, name, f'{name}_stderr', 0.015):.1%}"
     yield (
@@ -92,7 +97,10 @@ def coverage(options):
 
 def phantoms(options):
     """79 qubits, 300 random circuits × 10,000 shots, one pair of 0.41."""
-    runs, found, false, raw = max(1, options.runs // 10), 0, 0, []
+    runs = max(1, options.runs // 10)
+    found = 0
+    false = 0
+    raw = []
     for seed in range(options.seed, options.seed + runs):
         noise = {"crosstalk": planted(0.41, 1)}
         pairs = run(seed, 79, noise, layout="random", circuits=300, shots=10_000).pairs
@@ -110,7 +118,8 @@ def coherence(options):
     seeds = range(options.seed, options.seed + runs)
     noise = {"crosstalk": [{**planted(0.05, 1)[0], "source_state": "+"}]}
     pairs = pl.concat([run(seed, 27, noise, protocol="qdot").pairs for seed in seeds])
-    true, others = pairs.filter(is_planted(1)), pairs.filter(~is_planted(1))
+    true = pairs.filter(is_planted(1))
+    others = pairs.filter(~is_planted(1))
     yield (
         f"a pair of 0.05 from |+⟩: found in {true['significant'].sum()} of {runs} runs, "
         f"{others['significant'].sum()} false pairs; median quantum coefficient "
@@ -118,7 +127,8 @@ def coherence(options):
         f"{others['quantum_coefficient'].median():.3f}"
     )
     noise = {"crosstalk": planted(0.1), "readout": [{"qubit": 100, "tilt": 0.2}]}
-    found = false = 0
+    found = 0
+    false = 0
     for seed in seeds:
         bounds = run(seed, 127, noise, witness_circuits=88).coherence_bounds
         named = bounds.filter("significant")["qubits"].to_list()

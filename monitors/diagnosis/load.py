@@ -138,7 +138,7 @@ def _is_even(causes: Causes, group: _Group, effect: float) -> bool:
     zero, one = causes.regressions
     effects = (_counted(zero.effect, group) + _counted(one.effect, group)) / 2
     stderr = np.hypot(_counted(zero.stderr, group), _counted(one.stderr, group)) / 2
-    absent = np.mean(effects + 2 * stderr < effect / 3)
+    absent = float(np.mean(effects + 2 * stderr < effect / 3))
     return _median(effects) >= effect / 2 and absent <= _MOST_ABSENT_PAIRS
 
 

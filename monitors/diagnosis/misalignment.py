@@ -100,7 +100,7 @@ def _log_comb(n: Integers, k: Integers) -> Floats:
 def _is_whole_chip(tallies: Tallies, match: _Match, wrong: Mask) -> bool:
     """Whether most qubits are shifted, not counting those that the shift would not change."""
     unchanged = (np.roll(tallies.prepared, match.shift, axis=0) == tallies.prepared).all(axis=0)
-    return 2 * len(match.columns) > np.count_nonzero(~unchanged | wrong.any(axis=0))
+    return 2 * len(match.columns) > int(np.count_nonzero(~unchanged | wrong.any(axis=0)))
 
 
 def _wrong_if_shifted(tallies: Tallies, columns: Integers, shift: int) -> float:

@@ -50,7 +50,7 @@ def find_outage(tallies: Tallies, ignored: Mask) -> Outage | None:
     if failed.sum() < _FEWEST_FAILURES and not is_plain.any():
         return None
 
-    circuits = failed.any(axis=1)
+    circuits = failed.sum(axis=1) > 0
     qubits = labels_of(tallies, np.flatnonzero(failed.any(axis=0)))
     share = float(circuits.mean())
     diagnosis = make_diagnosis(
@@ -68,9 +68,9 @@ def find_outage(tallies: Tallies, ignored: Mask) -> Outage | None:
     often = np.zeros(len(ignored), bool)
     if share > 0.5:
         often = failed.mean(axis=0) > _OFTEN
-        circuits = failed[:, ~often].any(axis=1)
+        circuits = failed[:, ~often].sum(axis=1) > 0
     if circuits.all():
-        return Outage(diagnosis, circuits=~circuits, qubits=failed.any(axis=0))
+        return Outage(diagnosis, circuits=~circuits, qubits=failed.sum(axis=0) > 0)
     return Outage(diagnosis, circuits=circuits, qubits=often)
 
 

@@ -94,8 +94,8 @@ def _count_by_listing(batch: _Batch, pairs: Floats) -> Integers:
     width = len(pairs)
     packed = batch.flips.ravel()
     flipped_bytes = (packed != 0).nonzero()[0]
-    bits = np.unpackbits(packed[flipped_bytes]).view(bool).nonzero()[0]
-    flips = flipped_bytes[bits >> 3] << 3 | bits & 7
+    bits = np.unpackbits(packed.take(flipped_bytes)).view(bool).nonzero()[0]
+    flips = flipped_bytes.take(bits >> 3) << 3 | bits & 7
     row = flips // width
     column = flips - row * width
     weight = None if batch.counts is None else batch.counts[row]
@@ -111,14 +111,14 @@ def _count_by_listing(batch: _Batch, pairs: Floats) -> Integers:
 
     # Pair each flip with the next one of its row, then with the one after that, and so on.
     partner = has_next.nonzero()[0]
-    matrix_row = column[partner] * width
+    matrix_row = column.take(partner) * width
     while partner.size:
         partner += 1
         added = 1.0 if weight is None else weight[partner]
-        np.add.at(pairs.ravel(), matrix_row + column[partner], added)
-        remaining = has_next[partner].nonzero()[0]
-        partner = partner[remaining]
-        matrix_row = matrix_row[remaining]
+        np.add.at(pairs.ravel(), matrix_row + column.take(partner), added)
+        remaining = has_next.take(partner).nonzero()[0]
+        partner = partner.take(remaining)
+        matrix_row = matrix_row.take(remaining)
 
     starts = np.arange(len(batch.positions)) * width
     column += starts.repeat(np.diff(np.searchsorted(row, batch.edges)))

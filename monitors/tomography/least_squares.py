@@ -52,6 +52,8 @@ class Fit:
     """… × circuits, as are `shots`, `weights` and `fitted`."""
     shots: Floats
     weights: Floats
+    inverse: Floats
+    """… × terms × terms: the pseudo-inverse of the normal equations' matrix."""
     influence: Floats
     """… × terms × circuits: the weight of each circuit's rate in each coefficient."""
     coefficients: Floats
@@ -98,17 +100,17 @@ class Fit:
         Each is … × candidates, with NaN for a candidate that repeats the present terms.
         """
         coefficients, spread, slopes = self._project(candidates)
-        meat = self.weights**2 * self.noise
-        weighted = self.terms * meat[..., None, :]
+        variances = self.weights**2 * self.noise
+        weighted = self.terms * variances[..., None, :]
         cross = 2 * _times(weighted, candidates) - (weighted @ self.terms.mT) @ slopes
-        variance = meat @ candidates**2 - (slopes * cross).sum(axis=-2)
+        variance = _weighted_squares(variances, candidates) - (slopes * cross).sum(axis=-2)
         return coefficients, np.sqrt(variance.clip(0)) / spread, coefficients**2 * spread
 
     def _project(self, candidates: Floats) -> tuple[Floats, Floats, Floats]:
         """Coefficients, sums of squares apart from the terms, and slopes on the terms."""
-        slopes = _times(self.influence, candidates)
         overlaps = _times(self.terms * self.weights[..., None, :], candidates)
-        total = self.weights @ candidates**2
+        slopes = self.inverse @ overlaps
+        total = _weighted_squares(self.weights, candidates)
         spread = total - (slopes * overlaps).sum(axis=-2)
         spread[spread <= COLLINEAR * total] = np.nan
         return self.weighted_residuals @ candidates / spread, spread, slopes
@@ -118,7 +120,8 @@ def fit_rates(terms: Floats, rates: Floats, shots: Floats, weights: Floats | Non
     """Fit `rates` to `terms`, by default weighted by `shots`. Every target needs some shots."""
     weights = shots if weights is None else weights
     weighted = terms * weights[..., None, :]
-    influence = _pseudo_inverse(weighted @ terms.mT) @ weighted
+    inverse = _pseudo_inverse(weighted @ terms.mT)
+    influence = inverse @ weighted
     coefficients = (influence * rates[..., None, :]).sum(axis=-1)
     fitted = (coefficients[..., None] * terms).sum(axis=-2)
     rank = np.rint((influence * terms).sum(axis=(-2, -1)))
@@ -129,6 +132,7 @@ def fit_rates(terms: Floats, rates: Floats, shots: Floats, weights: Floats | Non
         rates=rates,
         shots=shots,
         weights=weights,
+        inverse=inverse,
         influence=influence,
         coefficients=coefficients,
         fitted=fitted,
@@ -143,7 +147,7 @@ def _fit_noise(
 ) -> tuple[NoiseLaw, Floats]:
     """The law that the residuals follow, by the method of moments, and their dispersion."""
 
-    def total(values: Floats) -> Floats:
+    def total(values: np.ndarray) -> Floats:
         return values.sum(axis=-1, keepdims=True)
 
     used = shots > 0
@@ -166,6 +170,13 @@ def _pseudo_inverse(gram: Floats) -> Floats:
     values, vectors = np.linalg.eigh(gram)
     values[values <= 1e-12 * values[..., -1:]] = np.inf
     return (vectors / values[..., None, :]) @ vectors.mT
+
+
+def _weighted_squares(weights: Floats, matrix: Floats) -> Floats:
+    """`weights @ matrix**2`. For one target, squaring a large matrix first would take longest."""
+    if weights.ndim == 1:
+        return np.einsum("c,cq,cq->q", weights, matrix, matrix)
+    return weights @ matrix**2
 
 
 def _times(stack: Floats, matrix: Floats) -> Floats:

@@ -22,7 +22,7 @@ from .target_search import (
 )
 from .terms import Product, Regressors, Source
 
-_TARGETS_AT_ONCE = 128
+_TARGETS_AT_ONCE = 256
 # A source is looked at more closely if it comes within this many errors of being certain.
 _NEARLY_CERTAIN = 0.7
 _PROMISING_RESET_Z = 3.5

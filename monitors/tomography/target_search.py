@@ -143,7 +143,7 @@ class TargetSearch:
         ]
 
     def _changes(self, source: Source) -> int:
-        return np.count_nonzero(np.diff(self._bits[:, source.column]))
+        return int(np.count_nonzero(np.diff(self._bits[:, source.column])))
 
     def _candidates(self, model: TargetModel) -> Iterator[tuple[Term, ...]]:
         """The best addition of each kind, the preferred explanation first.

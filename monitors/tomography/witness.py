@@ -34,7 +34,7 @@ def coherence_bounds(tallies: Tallies) -> pl.DataFrame:
     scatter = _scatter(tallies)
     # Both are circuits × (state, qubit): whether it was prepared, and how often 1 was then read.
     prepared = np.concatenate([tallies.prepared == s for s in _WITNESSES], axis=1).astype(float)
-    ones = prepared * np.tile(tallies.ones, len(_WITNESSES))
+    ones = prepared * np.tile(tallies.ones.astype(float), len(_WITNESSES))
 
     singles = _single_qubit_bounds(tallies, prepared, ones, scatter)
     classical = ~singles["significant"].to_numpy()

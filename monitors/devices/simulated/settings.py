@@ -154,4 +154,5 @@ class SimulationSettings(Noise):
     def noise_until(self, run: int) -> list[Noise]:
         """The initial noise and the changes that are due by this run, earliest first."""
         due = [change for change in self.changes if change.at_run <= run]
-        return [self, *sorted(due, key=lambda change: change.at_run)]
+        due.sort(key=lambda change: change.at_run)
+        return [self, *due]
