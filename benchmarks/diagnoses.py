@@ -77,9 +77,6 @@ def mistakes(scenario, analysis):
     wanted_pairs = set(STANDING)
     if fault.get("kind") == "three_body":
         wanted_pairs |= {(source, fault["qubits"][0]) for source in fault["sources"]}
-    if fault.get("kind") == "misaligned":
-        # Such a run is unusable, and shows no pair.
-        wanted_pairs = set()
     pairs = set(analysis.pairs.filter("significant").select("source", "target").rows())
     named = [found for found in analysis.diagnoses if found.kind == fault.get("kind")]
     checks = {

@@ -42,7 +42,7 @@ class Analysis:
     tallies: Tallies
     """Of all circuits."""
     usable_tallies: Tallies
-    """Of the circuits that no outage broke."""
+    """Of the circuits that no outage broke, realigned if the results were shifted."""
     estimates: Estimates
     quantum: QuantumEstimates | None
 

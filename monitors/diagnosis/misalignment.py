@@ -1,13 +1,13 @@
 """Results that belong to the circuits a place or two away."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
-from ..core.recording import Floats, Integers
+from ..core.recording import Bytes, Floats, Integers
 from ..core.text import name_qubits
-from ..tomography.tallies import Mask, Tallies
+from ..tomography.tallies import Mask, Tallies, centred_bits, tally
 from .diagnosis import Diagnosis
 from .reporting import bar_chart, labels_of, make_diagnosis, percent, wrong_share
 
@@ -19,6 +19,8 @@ SHIFTS = (1, -1, 2, -2)
 _EXPLAINED = 0.85
 _SPOILED = 0.25
 _LEVEL = 1e-3
+# On a shifted chip, a qubit was on time if realigning raises its error by this much.
+_WORSE_WHEN_SHIFTED = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,20 @@ class _Match:
     log_p: float
 
 
-def find_misalignment(tallies: Tallies) -> tuple[Diagnosis, Integers] | None:
-    """Return the diagnosis and the columns it affects, if any results are shifted.
+@dataclass(frozen=True, eq=False)
+class Misalignment:
+    """Shifted results, and what can still be estimated from them."""
+
+    diagnosis: Diagnosis
+    whole_chip: bool
+    tallies: Tallies
+    """If most of the chip is shifted, these match each result to the circuit that it fits."""
+    broken: Mask
+    """The qubits that do not fit the circuits of `tallies`."""
+
+
+def find_misalignment(tallies: Tallies) -> Misalignment | None:
+    """Return the misalignment in a whole run's tallies, if any results are shifted.
 
     A qubit counts as wrong in a circuit if most of its shots are. With shifted results, that
     happens just where the other circuit prepared it differently (Fisher's exact test).
@@ -37,40 +51,64 @@ def find_misalignment(tallies: Tallies) -> tuple[Diagnosis, Integers] | None:
     wrong = 2 * tallies.flips > tallies.shots[:, None]
     if not wrong.any():
         return None
-    matches = [_match(tallies, wrong, shift) for shift in SHIFTS]
-    best = min(matches, key=lambda match: match.log_p)
+    best = min((_match(tallies, wrong, shift) for shift in SHIFTS), key=lambda match: match.log_p)
     if best.log_p > np.log(_LEVEL):
         return None
-    whole_chip = _is_whole_chip(tallies, best, wrong)
-    columns = np.arange(len(tallies.qubits)) if whole_chip else best.columns
+    if not _is_whole_chip(tallies, best, wrong):
+        shifted = np.isin(np.arange(len(tallies.qubits)), best.columns)
+        return Misalignment(_diagnosis(tallies, best.shift, best.columns), False, tallies, shifted)
+    realigned = _realign(tallies, best)
+    on_time = realigned.flip_rate > tallies.flip_rate + _WORSE_WHEN_SHIFTED
+    diagnosis = _diagnosis(tallies, best.shift, np.flatnonzero(~on_time))
+    return Misalignment(diagnosis, True, realigned, on_time)
+
+
+def _realign(tallies: Tallies, match: _Match) -> Tallies:
+    """Give each result the states of the circuit that it fits, and drop the run's loose end."""
+    shifted = np.roll(tallies.prepared, match.shift, axis=0)
+    read = tallies.ones[:, match.columns] / tallies.shots[:, None] - 0.5
+
+    def distance(prepared: Bytes) -> Floats:
+        return np.abs(read - centred_bits(prepared[:, match.columns])).sum(axis=1, keepdims=True)
+
+    prepared = np.where(distance(shifted) <= distance(tallies.prepared), shifted, tallies.prepared)
+    circuits = np.delete(tallies.circuits, _loose_end(match.shift))
+    return tally(replace(tallies.recording, prepared=prepared), circuits)
+
+
+def _loose_end(shift: int) -> slice:
+    """The first results of a late run, or the last of an early one, which may be anything."""
+    return slice(shift) if shift > 0 else slice(shift, None)
+
+
+def _diagnosis(tallies: Tallies, shift: int, columns: Integers) -> Diagnosis:
+    whole_chip = len(columns) == len(tallies.qubits)
     qubits = labels_of(tallies, columns)
     size, stderr = wrong_share(tallies, columns)
-    distance = "one circuit" if abs(best.shift) == 1 else "two circuits"
+    distance = "one circuit" if abs(shift) == 1 else "two circuits"
     shifts = sorted([0, *SHIFTS])
-    diagnosis = make_diagnosis(
+    return make_diagnosis(
         "misaligned",
         qubits,
         size=size,
         stderr=stderr,
         summary=(
             f"The results{'' if whole_chip else f' of {name_qubits(qubits)}'} are {distance} "
-            f"{'late' if best.shift > 0 else 'early'}, so {percent(size)} of readings are wrong."
+            f"{'late' if shift > 0 else 'early'}, so {percent(size)} of readings are wrong."
         ),
         evidence=bar_chart(
             "Circuits by which results are late",
             "Readings that would be wrong",
             shifts,
-            {"Wrong": [_wrong_if_shifted(tallies, columns, shift) for shift in shifts]},
+            {"Wrong": [_wrong_if_shifted(tallies, columns, each) for each in shifts]},
         ),
     )
-    return diagnosis, columns
 
 
 def _match(tallies: Tallies, wrong: Mask, shift: int) -> _Match:
     shifted = np.roll(tallies.prepared, shift, axis=0)
     comparable = (tallies.prepared <= 1) & (shifted <= 1)
-    # The first results of a late run, or the last of an early one, may be anything.
-    comparable[slice(shift) if shift > 0 else slice(shift, None)] = False
+    comparable[_loose_end(shift)] = False
     differs = comparable & (shifted != tallies.prepared)
     circuits = comparable.sum(axis=0)
     spoilable = differs.sum(axis=0)

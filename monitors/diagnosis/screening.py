@@ -17,11 +17,11 @@ class Screening:
 
     diagnoses: tuple[Diagnosis, ...]
     usable: Tallies
-    """The circuits that are not broken. There is at least one."""
+    """The circuits that are not broken, realigned if need be. There is at least one."""
     broken: Mask
     """For each qubit, whether its outcomes fail to follow its state."""
     unusable: bool
-    """Whether most circuits or most qubits are broken."""
+    """Whether most circuits or most qubits are broken or misaligned."""
 
 
 def screen(tallies: Tallies) -> Screening:
@@ -32,9 +32,9 @@ def screen(tallies: Tallies) -> Screening:
     diagnoses = []
     broken = np.zeros(len(tallies.qubits), bool)
     if misalignment := find_misalignment(tallies):
-        diagnosis, columns = misalignment
-        diagnoses.append(diagnosis)
-        broken[columns] = True
+        diagnoses.append(misalignment.diagnosis)
+        broken |= misalignment.broken
+        tallies = misalignment.tallies
 
     wiring_faults, badly_wired = find_wiring_faults(tallies, ignored=broken)
     diagnoses += wiring_faults
@@ -45,5 +45,9 @@ def screen(tallies: Tallies) -> Screening:
         diagnoses.append(outage.diagnosis)
         broken |= outage.qubits
         usable = tallies.without(outage.circuits)
-    unusable = broken.mean() > 0.5 or 2 * len(usable.circuits) < len(tallies.circuits)
-    return Screening(tuple(diagnoses), usable, broken, bool(unusable))
+    unusable = (
+        (misalignment is not None and misalignment.whole_chip)
+        or 2 * int(broken.sum()) > len(broken)
+        or 2 * len(usable.circuits) < len(tallies.circuits)
+    )
+    return Screening(tuple(diagnoses), usable, broken, unusable)

@@ -14,12 +14,13 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
     ("shift", "words"), [(1, "one circuit late"), (-1, "one circuit early"), (2, "two circuits")]
 )
 @pytest.mark.parametrize("design", [{"qubits": 6}, {"prepared": counting_order(6)}])
-def test_shifted_results_are_misaligned_and_show_no_pair(design, shift, words):
+def test_shifted_results_are_misaligned_and_still_show_their_pair(design, shift, words):
     experiment = Experiment(**design).pair(0, 1, 0.1)
     analysis = experiment.analyze(np.roll(experiment.draw(), shift, axis=0))
     assert named(analysis) == [("misaligned", list(range(6)))]
     assert words in analysis.diagnoses[0].summary
-    assert analysis.unusable and analysis.pairs["strength"].count() == 0
+    assert analysis.unusable and pairs(analysis) == {(0, 1)}
+    assert analysis.readout["p1_given_0"].max() < 0.1
 
 
 def test_a_buffer_that_slips_in_the_middle_of_the_run_is_misaligned():
@@ -36,6 +37,15 @@ def test_one_late_instrument_leaves_the_other_qubits_usable():
     analysis = experiment.analyze(outcomes)
     assert named(analysis) == [("misaligned", [9, 10, 11])]
     assert pairs(analysis) == {(0, 1)} and not analysis.unusable
+
+
+def test_on_a_late_chip_the_qubits_that_are_on_time_get_no_diagnosis():
+    experiment = Experiment(12).pair(0, 1, 0.1)
+    outcomes = experiment.draw()
+    outcomes[:, :, :9] = np.roll(outcomes[:, :, :9], 1, axis=0)
+    analysis = experiment.analyze(outcomes)
+    assert named(analysis) == [("misaligned", list(range(9)))]
+    assert pairs(analysis) == {(0, 1)} and analysis.unusable
 
 
 def test_the_last_qubit_in_counting_order_is_inverted_and_not_late():
