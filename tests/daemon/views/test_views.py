@@ -4,6 +4,7 @@ import pytest
 from pydantic import TypeAdapter
 from pydantic_core import to_jsonable_python
 
+from ddotd.daemon.runs.results import repair
 from ddotd.daemon.views.devices import DeviceDetails
 from tests.daemon.web.serving import get
 from tests.embedded import recording
@@ -117,3 +118,23 @@ def test_a_dead_chip_shows_its_real_errors_and_never_turns_ok(embedded):
     assert {diagnosis["kind"] for diagnosis in device["diagnoses"]} == {"stuck"}
     assert device["diagnoses"] == line["diagnoses"] == embedded.views.run(line["run"])["diagnoses"]
     assert all(row["p0_given_1"] > 0.9 and not row["trusted"] for row in device["readout"])
+
+
+def test_baselines_follow_an_accept_before_the_next_run(embedded):
+    embedded.start(FILES)
+    for hour in range(6):
+        embedded.add(recording(hour, crosstalk=[pair(1, 4, 0.1)] if hour > 2 else []))
+    assert embedded.views.device("lab")["pairs"][0]["baseline"] < 0.01
+    repair.accept(embedded.service.worker("lab").context)
+    assert embedded.views.device("lab")["pairs"][0]["baseline"] == pytest.approx(0.1, abs=0.03)
+
+
+def test_a_pair_that_only_a_late_import_made_tracked_is_listed_with_its_latest_figure(embedded):
+    embedded.start(FILES)
+    newest = embedded.add(recording(9))["run"]
+    for hour in range(4):
+        embedded.add(recording(hour, crosstalk=[pair(1, 4, 0.1)]))
+    [link] = embedded.views.device("lab")["pairs"]
+    assert (link["source"], link["target"], link["run"]) == (1, 4, newest)
+    assert link["tracked"] and not link["significant"]
+    assert link["strength"] < 0.01 < link["baseline"]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import timedelta
 from html import unescape
 
 import pytest
@@ -10,8 +11,8 @@ from ddotd.daemon.runs.results import repair
 from ddotd.monitors.core.errors import InputError
 from tests.daemon.web.pages.samples import figures_in, with_iq_points
 from tests.daemon.web.serving import get
-from tests.embedded import recording
-from tests.harness import pair, simulated
+from tests.embedded import START, recording
+from tests.harness import pair, simulated, wait_for
 
 FILES = {"name": "lab", "provider": "files"}
 
@@ -135,3 +136,39 @@ def test_a_pause_and_a_refused_reload_are_on_both_pages(embedded):
         assert "The configuration was refused" in text and "<b>shots" in text
     embedded.reload(simulated())
     assert "refused" not in words(page(embedded, "/"))
+
+
+def test_a_confirmation_is_marked_and_does_not_replace_the_view(embedded):
+    embedded.start(simulated(changes=[{"at_run": 4, "crosstalk": [pair(0, 1, 0.08)]}]))
+    for _ in range(4):
+        suspicious = embedded.run_when_due()["run"]
+    assert "Looks changed" in words(page(embedded), 'id="quiet-changes"', "</section>")
+    embedded.advance(minutes=6)
+    wait_for(embedded.firing)
+    device = embedded.views.device("lab")
+    assert {row["run"] for row in [device["latest"], *device["readout"]]} == {suspicious}
+    assert [row["tracked"] for row in device["pairs"]] == [True]
+    assert [line["confirmation"] for line in embedded.views.history("lab")] == [False] * 4 + [True]
+    assert "Looks changed" not in page(embedded)
+    figure = figures_in(page(embedded, "/devices/lab/pairs/0/1"))["crosstalk-0-1"]
+    [marked] = [trace["y"] for trace in figure["data"] if trace.get("name") == "Confirmation run"]
+    assert [value is not None for value in marked] == [False] * 4 + [True]
+
+
+def test_a_recalibration_is_on_the_page_and_raises_no_alert(embedded):
+    embedded.start(FILES)
+    for hour in range(3):
+        embedded.add(replace(recording(hour), calibrated_at=START + timedelta(hours=hour // 2)))
+    assert embedded.firing() == []
+    listed = words(page(embedded), 'id="quiet-changes"', "</section>")
+    assert re.search(r"(Recalibrated|Moved at a routine recalibration) .* run 3", listed)
+
+
+def test_an_alert_that_has_no_figure_from_before_has_its_pages(embedded):
+    embedded.start(simulated(qubits=3, protocol="qdot", readout=[{"qubit": 1, "tilt": 0.6}]))
+    for _ in range(3):
+        embedded.run()
+    [alert] = embedded.views.alerts("lab")
+    assert alert["changes"][0]["before"] is None
+    assert "Coherence qubit 1 lower bound" in first_screen(embedded)
+    assert "coherence-1" in figures_in(page(embedded, f"/alerts/{alert['id']}"))
