@@ -1,9 +1,10 @@
 """Devices: how each one is doing, and what is known of its qubits now."""
 
 from datetime import datetime
-from typing import Literal, cast
+from typing import Literal
 
 from ...alerts.alert import Alert, AlertJson
+from ...alerts.fault_rules import READOUT_FAULT
 from ...alerts.health_rules import HEALTH_ALERTS
 from ...monitors.core.layout import ChipLayout
 from ...monitors.core.qubits import Label
@@ -16,7 +17,7 @@ from ..config.device import DeviceConfig
 from ..runs.holds import Hold
 from ..service import Service
 from .baselines import present_figures
-from .measurements import Connections, connections
+from .measurements import PairsAndLayout, pairs_and_layout
 from .runs import RunView, run_view
 from .view import View
 
@@ -86,7 +87,7 @@ class FileDefaults(View):
     matrix_shots: int | None
 
 
-class DeviceDetails(DeviceSummary, Connections):
+class DeviceDetails(DeviceSummary, PairsAndLayout):
     """A device with the latest figures of each qubit and pair, whichever run measured them."""
 
     readout: list[LatestReadout]
@@ -118,7 +119,7 @@ def device_summary(
         "active_run": run_view(active_run) if active_run else None,
         "last_run": run_view(last_run) if last_run else None,
         "latest": _latest_run(newest) if newest else None,
-        "clusters": cast(list[ClusterRow], store.devices.get(name).clusters),
+        "clusters": store.devices.get(name).clusters,
         "alerts": [alert.to_dict(service.base_url) for alert in alerts],
         "diagnoses": newest["diagnoses"] if newest else [],
         "budget": _budget(service, config),
@@ -137,7 +138,7 @@ def device_details(
     return {
         **summary,
         "readout": readout,
-        **connections(links, layout),
+        **pairs_and_layout(links, layout),
         "file_defaults": _file_defaults(config),
     }
 
@@ -167,7 +168,7 @@ def _state(
     last_run_failed = last_run is not None and last_run.state == "failed"
     if last_run_failed or any(alert.name in HEALTH_ALERTS for alert in alerts):
         return "failing"
-    if (newest and newest["unusable"]) or any(alert.name == "ReadoutFault" for alert in alerts):
+    if (newest and newest["unusable"]) or any(alert.name == READOUT_FAULT for alert in alerts):
         return "faulty"
     if alerts:
         return "drifting"

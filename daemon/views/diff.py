@@ -100,7 +100,13 @@ def diff(
         keys: Sequence[str],
         signals: Mapping[str, int | None],
     ) -> list[Row]:
-        changes = compare(*tables, keys, signals, after["qubits"], config.clustering.min_strength)
+        changes = compare(
+            *tables,
+            keys=keys,
+            signals=signals,
+            qubits=after["qubits"],
+            min_change=config.clustering.min_strength,
+        )
         return (changes if everything else changes.filter("significant")).to_dicts()
 
     pairs = both_runs(history.pairs)

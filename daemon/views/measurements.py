@@ -45,7 +45,7 @@ class JointFlips(LinkFigures):
     qubits: list[Label]
 
 
-class Connections(View):
+class PairsAndLayout(View):
     """The pairs that are significant or tracked, strongest first, and the chip's layout."""
 
     pairs: list[Crosstalk]
@@ -54,7 +54,7 @@ class Connections(View):
     lines: dict[str, list[Label]]
 
 
-def connections(links: Iterable[LatestLink], layout: ChipLayout) -> Connections:
+def pairs_and_layout(links: Iterable[LatestLink], layout: ChipLayout) -> PairsAndLayout:
     """Sort the store's links into their two kinds, and say how each pair is wired."""
     pairs: list[Crosstalk] = []
     joint_flips: list[JointFlips] = []

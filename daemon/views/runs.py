@@ -13,7 +13,7 @@ from ...store.store import Store
 from ...store.tables.rows import LatestLink, ReadoutRow, ResultRow
 from ...store.tables.runs import Run, State, Trigger
 from ..service import NotFound
-from .measurements import Connections, connections
+from .measurements import PairsAndLayout, pairs_and_layout
 from .view import View
 
 # A longer number cannot be a run's id, so it is read as a time.
@@ -83,7 +83,7 @@ class JobView(View):
     charged: float | None
 
 
-class RunDetails(RunState, Connections):
+class RunDetails(RunState, PairsAndLayout):
     """A run with its settings, its jobs and what it measured."""
 
     settings: dict[str, JsonValue] | None
@@ -151,7 +151,7 @@ def run_details(store: Store, run_id: int) -> RunDetails:
         "jobs": _jobs(store, run_id),
         "readout": cast(list[ReadoutRow], store.history.readout(run_id).to_dicts()),
         "diagnoses": line["diagnoses"] if line else [],
-        **(_connections(store, line) if line else connections([], ChipLayout())),
+        **(_pairs_and_layout(store, line) if line else pairs_and_layout([], ChipLayout())),
     }
 
 
@@ -185,13 +185,13 @@ def _settings(store: Store, run_id: int) -> dict[str, JsonValue]:
     }
 
 
-def _connections(store: Store, line: RunLine) -> Connections:
+def _pairs_and_layout(store: Store, line: RunLine) -> PairsAndLayout:
     links: list[LatestLink] = [
         {**link, "run": line["run"], "started_at": line["started_at"]}
         for link in store.history.links(line["run"])
     ]
     info = store.runs.plan(line["run"]).info
-    return connections(links, ChipLayout(info.coupling_map, info.lines))
+    return pairs_and_layout(links, ChipLayout(info.coupling_map, info.lines))
 
 
 def _jobs(store: Store, run_id: int) -> list[JobView]:

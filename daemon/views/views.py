@@ -1,4 +1,4 @@
-"""`Views`: the one way for the API, the pages and the metrics to read the store."""
+"""`Views`: the questions that the pages, the metrics and most routes ask of the store."""
 
 from datetime import datetime
 

@@ -8,8 +8,9 @@ from .plotting import ERROR_STYLES, PlotlyObject, rounded
 
 # The half-width of a 95% interval, in standard errors.
 _BAND_Z = 1.96
-# Markers shrink when a chart opens on this many runs, and thin out beyond the second figure.
+# A chart that opens on this many runs or more gets smaller markers.
 _CROWDED_RUNS = 84
+# With more runs than this in view, Plotly draws a marker on only some of them.
 _MAX_MARKERS = 336
 # Points that have one of these flags get a marker of their own.
 _RUN_MARKERS = {"confirmation": "circle-open", "excluded": "x"}

@@ -97,8 +97,10 @@ def _thin_out(
     if len(points) <= _MAX_POINTS:
         return points
     kept_runs = {point["run"] for point in (points[0], *keep, *points[-_MAX_POINTS // 4 :])}
-    # Each stretch keeps two points a curve, and together they may fill half the allowance.
-    stretch_length = ceil(len(points) * 4 * len(curves) / _MAX_POINTS)
+    # Split the history into stretches, and keep each curve's lowest and highest point in each.
+    # The number of stretches is chosen so that those points make up half of _MAX_POINTS.
+    stretches = _MAX_POINTS // 2 // (2 * len(curves))
+    stretch_length = ceil(len(points) / stretches)
     for start in range(0, len(points), stretch_length):
         stretch = points[start : start + stretch_length]
         for curve in curves:
