@@ -37,15 +37,6 @@ def diagnose(tallies: Tallies, min_strength: float = DEFAULT_MIN_STRENGTH) -> Di
 
     bursts, burst_covariance = find_bursts(usable, broken, min_strength)
     three_body = find_three_body(causes.regressions, broken, min_strength)
-    causes = replace(
-        causes,
-        burst_covariance=burst_covariance,
-        three_body_links={
-            (source, finding.target): abs(finding.size) / 2
-            for finding in three_body
-            for source in finding.sources
-        },
-    )
     diagnoses = [
         *screening.diagnoses,
         *bursts,
@@ -54,6 +45,16 @@ def diagnose(tallies: Tallies, min_strength: float = DEFAULT_MIN_STRENGTH) -> Di
         *find_unstable(usable, causes.regressions, min_strength),
         *(describe_three_body(usable, finding) for finding in three_body),
     ]
+    causes = replace(
+        causes,
+        burst_covariance=burst_covariance,
+        three_body_links={
+            (source, finding.target): abs(finding.size) / 2
+            for finding in three_body
+            for source in finding.sources
+        },
+        has_fault=bool(diagnoses),
+    )
     return DiagnosedRun(
         diagnoses=tuple(sorted(diagnoses, key=lambda diagnosis: KINDS.index(diagnosis.kind))),
         unusable=screening.unusable,

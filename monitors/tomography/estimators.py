@@ -16,7 +16,7 @@ from .design import Design
 from .joint_flips import estimate_joint_flips
 from .labels import label_series
 from .regression import Regression, regress
-from .significance import significance_z
+from .significance import FAULTY_RUN_STRICTNESS, pair_level, significance_z
 from .tallies import Mask, Tallies
 
 DEFAULT_MIN_STRENGTH = 0.01
@@ -75,6 +75,8 @@ class Causes:
     """Qubits × qubits: the part of the covariance of flips that bursts explain."""
     three_body_links: Mapping[tuple[int, int], float] = field(default_factory=dict)
     """As in `Estimates`, but by columns."""
+    has_fault: bool = False
+    """Whether the run has any diagnosis."""
 
     @classmethod
     def fit(
@@ -174,11 +176,12 @@ def _pairs(tallies: Tallies, causes: Causes, min_strength: float) -> pl.DataFram
         **_coefficients(tallies, source, target).to_dict(),
         "in_three_body": in_three_body[source, target],
     }
+    level = pair_level(width) / (FAULTY_RUN_STRICTNESS if causes.has_fault else 1)
     significant = pl.col("in_three_body")
     for value, regression in enumerate(causes.regressions):
         table[f"effect_{value}"] = regression.effect[target, source]
         table[f"effect_{value}_stderr"] = regression.stderr[target, source]
-        table[f"certain_{value}"] = regression.certain[target, source]
+        table[f"certain_{value}"] = (regression.p_value < level)[target, source]
         is_large = pl.col(f"effect_{value}").abs() >= min_strength
         significant |= pl.col(f"certain_{value}") & is_large
     return pl.DataFrame(table, nan_to_null=True).select(

@@ -43,7 +43,8 @@ class Regression:
 
     effect: Floats
     stderr: Floats
-    certain: Mask
+    p_value: Floats
+    """1 for a source that was not selected."""
     rate_variance: Floats
     """For each target, the squared error of its mean flip rate."""
     models: dict[int, TargetModel]
@@ -70,7 +71,7 @@ def regress(
     result = Regression(
         effect=np.full((width, width), np.nan),
         stderr=np.full((width, width), np.nan),
-        certain=np.zeros((width, width), bool),
+        p_value=np.ones((width, width)),
         rate_variance=np.full(width, np.nan),
         models={},
     )
@@ -110,7 +111,7 @@ def regress(
     hidden = broken | broken[:, None]
     result.effect[hidden] = np.nan
     result.stderr[hidden] = np.nan
-    result.certain[hidden] = False
+    result.p_value[hidden] = 1
     return result
 
 
@@ -179,14 +180,13 @@ def _record(result: Regression, target: int, model: TargetModel, regressors: Reg
     result.effect[target], result.stderr[target], _ = model.fit.effects(
         regressors.bits[model.circuits]
     )
-    certain = model.certain_terms()
     share = model.fit.shots / model.fit.shots.sum()
     imbalance = 0.0
     for term in model.terms:
         if isinstance(term, Source):
             result.effect[target, term.column] = model.size(term)
             result.stderr[target, term.column] = model.stderr(term)
-            result.certain[target, term.column] = term in certain
+            result.p_value[target, term.column] = model.p_value(term)
         if isinstance(term, Source | Product):
             imbalance += share @ model.contribution(term)
     # The mean rate is less certain if a source was not 1 half of the time, or if the level moved.

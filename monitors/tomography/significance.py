@@ -12,6 +12,9 @@ from ..core.recording import Floats
 PAIR_FAMILY_ERROR = 0.01
 # The same for each kind of diagnosis. It is lower because a run tests for ten kinds.
 CAUSE_FAMILY_ERROR = 0.001
+# A fault raises the errors and is modelled only roughly, so chance pairs would reach `min_strength`
+# more often. In a run with a diagnosis, the level of each pair's test is this many times lower.
+FAULTY_RUN_STRICTNESS = 20
 
 
 def pair_level(qubits: int) -> float:

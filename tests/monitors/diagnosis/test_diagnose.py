@@ -114,3 +114,9 @@ def test_leakage_and_separation_join_the_readout_table():
     details = {"leakage": np.array([0.01, 0]), "separation": np.array([4.5, np.nan])}
     readout = Experiment(2).analyze(**details).readout
     assert readout.select("leakage", "separation").rows() == [(0.01, 4.5), (0, None)]
+
+
+def test_a_chance_pair_at_five_standard_errors_is_not_reported_beside_a_fault():
+    analysis = run(SCENARIOS["rare_bursts"], seed=140)
+    [row] = analysis.pairs.filter(source=91, target=107).to_dicts()
+    assert row["strength"] > max(0.01, 5 * row["stderr"]) and not row["significant"]
