@@ -2,22 +2,48 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NotRequired
 
 import polars as pl
+from typing_extensions import TypedDict
 
+from .core.qubits import Label
 from .core.recording import Recording
 from .core.text import name_qubits
 from .diagnosis.diagnose import diagnose
-from .diagnosis.diagnosis import Diagnosis
+from .diagnosis.diagnosis import Diagnosis, DiagnosisDocument
 from .model.clustering import Cluster, find_clusters
 from .model.fit import fit_model
 from .model.noise_model import NoiseModel
 from .tomography.caveats import caveats
 from .tomography.definitions import STUCK_CONTRAST
+from .tomography.documents import CoherenceBoundRow, JointFlipRow, PairRow, ReadoutRow
 from .tomography.estimators import DEFAULT_MIN_STRENGTH, Estimates
 from .tomography.quantum import QuantumEstimates, quantum_estimates
 from .tomography.tallies import Tallies, tally
+
+
+class ClusterRow(TypedDict):
+    """A cluster, as JSON."""
+
+    qubits: list[Label]
+    neighbours: list[Label]
+
+
+class AnalysisDocument(TypedDict):
+    """What `ddotd analyze --json` prints."""
+
+    qubits: list[Label]
+    circuits: int
+    shots: int
+    """Of all circuits together."""
+    readout: list[ReadoutRow]
+    pairs: list[PairRow]
+    joint_flips: list[JointFlipRow]
+    clusters: list[ClusterRow]
+    diagnoses: list[DiagnosisDocument]
+    warnings: list[str]
+    coherence_bounds: NotRequired[list[CoherenceBoundRow]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,21 +133,22 @@ class Analysis:
             "there cannot be mitigated."
         ]
 
-    def to_dict(self, *, all_pairs: bool = False) -> dict[str, Any]:
+    def to_dict(self, *, all_pairs: bool = False) -> AnalysisDocument:
         """Return what `ddotd analyze --json` prints: significant pairs only, unless `all_pairs`.
 
         If the circuits show no pair at all, as with all-0 and all-1 alone, none is listed.
         """
 
-        def rows(frame: pl.DataFrame) -> list[dict[str, Any]]:
+        def rows(frame: pl.DataFrame) -> list[Any]:
             shown = any(column.count() for column in frame.select(pl.col(pl.Float64)))
             return (frame if all_pairs and shown else frame.filter("significant")).to_dicts()
 
-        document = {
+        readout: list[Any] = self.readout.to_dicts()
+        document: AnalysisDocument = {
             "qubits": list(self.recording.qubits),
             "circuits": self.recording.circuits,
             "shots": int(self.recording.shots.sum()),
-            "readout": self.readout.to_dicts(),
+            "readout": readout,
             "pairs": rows(self.pairs),
             "joint_flips": rows(self.joint_flips),
             "clusters": [

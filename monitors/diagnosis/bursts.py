@@ -6,6 +6,7 @@ covariance matrix that has rank one, and dividing by the last two factors gives 
 """
 
 from math import comb, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from .reporting import bar_chart, labels_of, make_diagnosis, percent
 FEWEST_QUBITS = 4
 # A burst spoils a whole shot, so bursts are reported from this share of `min_strength`.
 _REPORTED_SHARE = 0.2
-# Enough burst shots must be seen for their share to be this many errors above zero.
+# Enough burst shots must be seen for their share to be this many standard errors above zero.
 _SHARE_Z = 3.5
 _MEMBER_Z = 4
 # A member's odds with the group are at least this share of the group's own.
@@ -29,6 +30,17 @@ _WEAKEST_MEMBER = 1 / 4
 _MOST_ABSENT_PAIRS = 0.15
 _MOST_GROUPS = 32
 _ITERATIONS = 8
+
+
+class _Group(NamedTuple):
+    """Qubits that fail together."""
+
+    members: Integers
+    odds: Floats
+    """Members × members: the rank-one fit."""
+    share: float
+    """Of the shots."""
+    stderr: float
 
 
 def find_bursts(
@@ -43,14 +55,13 @@ def find_bursts(
     reported = np.zeros(len(broken))
     for _ in range(_MOST_GROUPS):
         candidates = (_fit_group(matrix, seed, smallest) for seed in matrix.seeds(smallest))
-        if (found := next(filter(None, candidates), None)) is None:
+        if (group := next(filter(None, candidates), None)) is None:
             break
-        members, explained, share, stderr = found
         # A weaker group inside a reported one is only where that one's fit was rough.
-        if np.median(reported[members]) < 2 * share:
-            diagnoses.append(_diagnosis(tallies, matrix, members, share, stderr))
-            reported[members] = share
-        matrix.subtract(members, explained)
+        if np.median(reported[group.members]) < 2 * group.share:
+            diagnoses.append(_diagnosis(tallies, matrix, group))
+            reported[group.members] = group.share
+        matrix.subtract(group.members, group.odds)
     return diagnoses, matrix.explained_covariance() if diagnoses else None
 
 
@@ -111,10 +122,8 @@ class _OddsMatrix:
         return np.sqrt(np.maximum(per_shot, 1 / self._shots) / self._shots) / self._scale
 
 
-def _fit_group(
-    matrix: _OddsMatrix, seed: Integers, smallest: float
-) -> tuple[Integers, Floats, float, float] | None:
-    """Refine a guess into members, their fitted odds, the share of shots and its error."""
+def _fit_group(matrix: _OddsMatrix, seed: Integers, smallest: float) -> _Group | None:
+    """Refine a guess at the members, and test the group. None if it is no burst."""
     members = _refine_members(matrix, seed)
     if len(members) < FEWEST_QUBITS:
         return None
@@ -139,7 +148,7 @@ def _fit_group(
     absent = (odds + 2 * stderr < rough / 3)[pairs].mean()
     if share < max(needed_z * null_stderr, _SHARE_Z * share_stderr) or absent > _MOST_ABSENT_PAIRS:
         return None
-    return members, fitted, share, share_stderr
+    return _Group(members, fitted, share, share_stderr)
 
 
 def _refine_members(matrix: _OddsMatrix, members: Integers) -> Integers:
@@ -177,9 +186,8 @@ def _rank_one_fit(odds: Floats, ignored: Mask) -> Floats:
     return fitted
 
 
-def _diagnosis(
-    tallies: Tallies, matrix: _OddsMatrix, members: Integers, share: float, stderr: float
-) -> Diagnosis:
+def _diagnosis(tallies: Tallies, matrix: _OddsMatrix, group: _Group) -> Diagnosis:
+    members = group.members
     qubits = labels_of(tallies, members)
     who = f"all {len(qubits)} qubits" if len(qubits) == len(tallies.qubits) else name_qubits(qubits)
     # Show the members beside as many other qubits, for comparison.
@@ -189,9 +197,9 @@ def _diagnosis(
     return make_diagnosis(
         "bursts",
         qubits,
-        size=share,
-        stderr=stderr,
-        summary=f"In {percent(share)} of shots, {who} fail together.",
+        size=group.share,
+        stderr=group.stderr,
+        summary=f"In {percent(group.share)} of shots, {who} fail together.",
         evidence=bar_chart(
             "Qubit",
             "Share of shots lost to bursts",

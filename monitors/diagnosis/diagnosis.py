@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from ..core.qubits import Label
 
-Kind = Literal[
+DiagnosisKind = Literal[
     "misaligned",
     "outage",
     "miswired",
@@ -20,8 +20,9 @@ Kind = Literal[
     "unstable",
     "three_body",
 ]
+Kind = DiagnosisKind
 # In the order in which a run lists its diagnoses: the most disruptive first.
-KINDS: tuple[Kind, ...] = get_args(Kind)
+KINDS: tuple[DiagnosisKind, ...] = get_args(DiagnosisKind)
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Evidence:
 class DiagnosisDocument(TypedDict):
     """A diagnosis as `ddotd analyze --json` prints it."""
 
-    kind: Kind
+    kind: DiagnosisKind
     qubits: list[Label]
     sources: list[Label]
     size: float
@@ -71,7 +72,7 @@ class Diagnosis:
     [3]
     """
 
-    kind: Kind
+    kind: DiagnosisKind
     qubits: tuple[Label, ...]
     sources: tuple[Label, ...]
     size: float

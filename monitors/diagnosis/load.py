@@ -1,8 +1,13 @@
-"""Errors that grow with the share of a group's other qubits that are in 1."""
+"""Load: a qubit's error grows with the number of other qubits in its group that are in 1.
+
+The group is the whole chip or one feed line. The usual reason is a shared amplifier that
+compresses. Every pair in the group then has the same small effect, and the load is their sum.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +20,7 @@ from ..tomography.terms import Source
 from .diagnosis import Diagnosis, Evidence
 from .reporting import error_by_group, labels_of, line_chart, make_diagnosis
 
-# In a smaller group, a load cannot be told from a few pairs, and is reported as those.
+# In a smaller group, a load cannot be distinguished from a few pairs, and is reported as those.
 FEWEST_QUBITS = 4
 # A load comes from all of a group. At most this share of its pairs may clearly lack their part.
 _MOST_ABSENT_PAIRS = 0.2
@@ -39,6 +44,14 @@ class _Group:
     """Members × members, as target × source: the pairs on which the load is measured."""
 
 
+class _Slope(NamedTuple):
+    """The extra flips for each further qubit in 1."""
+
+    effect: float
+    stderr: float
+    p_value: float
+
+
 def find_loads(causes: Causes, min_strength: float) -> list[Load]:
     """Test the whole chip, and then each feed line of the recording on top of that."""
     groups = [group for group in _groups(causes) if len(group.columns) >= FEWEST_QUBITS]
@@ -48,14 +61,13 @@ def find_loads(causes: Causes, min_strength: float) -> list[Load]:
         others = len(group.columns) - 1
         if (slope := _pooled_slope(causes, group)) is None:
             continue
-        effect, stderr, p = slope
-        size = (effect - chip_effect) * others
-        is_certain = p < CAUSE_FAMILY_ERROR / len(groups) and size > 3 * stderr * others
-        if is_certain and size >= min_strength and _is_even(causes, group, effect):
-            diagnosis = _diagnosis(causes, group, size, stderr * others)
-            loads.append(Load(diagnosis, group.columns))
+        size = (slope.effect - chip_effect) * others
+        stderr = slope.stderr * others
+        is_certain = slope.p_value < CAUSE_FAMILY_ERROR / len(groups) and size > 3 * stderr
+        if is_certain and size >= min_strength and _is_even(causes, group, slope.effect):
+            loads.append(Load(_diagnosis(causes, group, size, stderr), group.columns))
             if group.line is None:
-                chip_effect = effect
+                chip_effect = slope.effect
     return loads
 
 
@@ -77,11 +89,11 @@ def _groups(causes: Causes) -> Iterator[_Group]:
         yield _Group(name, columns, working[np.ix_(columns, columns)])
 
 
-def _pooled_slope(causes: Causes, group: _Group) -> tuple[float, float, float] | None:
-    """The effect that the group's pairs have in common, its error and its p-value.
+def _pooled_slope(causes: Causes, group: _Group) -> _Slope | None:
+    """The effect that the group's pairs have in common, or None if the circuits cannot show it.
 
     It is one slope of the members' flip rates on their number of others in 1, with a mean for each
-    member and value. The error is cluster-robust by circuit, since a circuit's qubits share noise.
+    member and value. Its standard error is cluster-robust, since a circuit's qubits share noise.
     """
     tallies = causes.usable
     prepared = tallies.prepared[:, group.columns]
@@ -107,7 +119,7 @@ def _pooled_slope(causes: Causes, group: _Group) -> tuple[float, float, float] |
     scatter = ((products - slope * squares) ** 2 / (1 - leverage)).sum() / squares.sum() ** 2
     variance = max(scatter, shot_noise)
     p = p_value(slope / sqrt(variance), len(prepared) - 2, variance / shot_noise)
-    return slope, sqrt(variance), float(p)
+    return _Slope(slope, sqrt(variance), float(p))
 
 
 def _centre(values: Floats, weights: Floats) -> Floats:

@@ -46,8 +46,8 @@ def find_outage(tallies: Tallies, ignored: Mask) -> Outage | None:
     rates = tallies.flips / tallies.shots[:, None]
     usual = _usual_errors(tallies, rates, ignored)
     failed = _has_failed(tallies.flips, tallies.shots[:, None], usual, rates.size)
-    is_plain = rates[failed] >= np.minimum(_NEARLY_ALL, _FAR_ABOVE_USUAL * usual[failed])
-    if failed.sum() < _FEWEST_FAILURES and not is_plain.any():
+    is_unambiguous = rates[failed] >= np.minimum(_NEARLY_ALL, _FAR_ABOVE_USUAL * usual[failed])
+    if failed.sum() < _FEWEST_FAILURES and not is_unambiguous.any():
         return None
 
     circuits = failed.sum(axis=1) > 0
@@ -70,7 +70,8 @@ def find_outage(tallies: Tallies, ignored: Mask) -> Outage | None:
         often = failed.mean(axis=0) > _OFTEN
         circuits = failed[:, ~often].sum(axis=1) > 0
     if circuits.all():
-        return Outage(diagnosis, circuits=~circuits, qubits=failed.sum(axis=0) > 0)
+        # No circuit would be left, so keep them all and leave out every qubit that failed.
+        return Outage(diagnosis, circuits=np.zeros_like(circuits), qubits=failed.sum(axis=0) > 0)
     return Outage(diagnosis, circuits=circuits, qubits=often)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from ..core.qubits import Label, sort_labels
 from ..core.recording import Floats, Integers
 from ..tomography.tallies import Tallies
-from .diagnosis import Diagnosis, Evidence, Kind, Series
+from .diagnosis import Diagnosis, DiagnosisKind, Evidence, Series
 
-ADVICE: dict[Kind, str] = {
+ADVICE: dict[DiagnosisKind, str] = {
     "misaligned": (
         "Look for an off-by-one where results are matched to circuits, or for an acquisition "
         "buffer that was not emptied before the run."
@@ -54,7 +54,7 @@ _CHART_POINTS = 50
 
 
 def make_diagnosis(
-    kind: Kind,
+    kind: DiagnosisKind,
     qubits: Iterable[Label],
     *,
     size: float,
@@ -92,7 +92,7 @@ def entries(columns: Sequence[int], width: int) -> list[list[int]]:
 
 
 def share_stderr(share: float, trials: float) -> float:
-    """Return the binomial error of a share, which is not zero even for a share of 0 or 1."""
+    """Return the binomial standard error of a share. It is not zero even for a share of 0 or 1."""
     smoothed = (share * trials + 0.5) / (trials + 1)
     return sqrt(smoothed * (1 - smoothed) / trials)
 

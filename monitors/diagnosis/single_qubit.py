@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.qubits import sort_labels
 from ..core.text import name_qubits
+from ..tomography.basis import state_index
 from ..tomography.regression import Regression
 from ..tomography.tallies import Mask, Tallies
 from ..tomography.target_model import TargetModel
@@ -25,6 +26,8 @@ from .reporting import (
 # Real chips have many small steps and interactions that nobody would act on. These two kinds are
 # therefore reported only from this many times `min_strength`.
 _LARGER_THRESHOLD = 3
+_BITS = ("0", "1")
+_PAIR_STATES = ("00", "01", "10", "11")
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,9 @@ def find_resets(
     for columns, size, stderr in _grouped(_largest(findings, min_strength), tallies):
         qubits = labels_of(tallies, columns)
         series = {
-            f"Prepared in {value}": error_by_group(tallies, columns, value, previous[:, columns], 2)
+            f"Prepared in {value}": error_by_group(
+                tallies, columns, value, previous[:, columns], len(_BITS)
+            )
             for value in (0, 1)
         }
         diagnosis = make_diagnosis(
@@ -63,7 +68,7 @@ def find_resets(
             stderr=stderr,
             summary=f"The error of {name_qubits(qubits)} changes by {size:.3f} with the state that "
             f"the circuit before left {'them' if qubits[1:] else 'it'} in.",
-            evidence=bar_chart("State in the circuit before", "Readout error", ["0", "1"], series),
+            evidence=bar_chart("State in the circuit before", "Readout error", _BITS, series),
         )
         diagnoses.append(diagnosis)
     return diagnoses
@@ -111,9 +116,11 @@ def describe_three_body(tallies: Tallies, finding: Finding) -> Diagnosis:
     target = labels_of(tallies, [finding.target])
     sources = sort_labels(labels_of(tallies, finding.sources))
     states = tallies.prepared[:, tallies.recording.positions(sources)].astype(np.int64)
-    state = np.where((states <= 1).all(axis=1), states @ [2, 1], -1)[:, None]
+    state = np.where((states <= 1).all(axis=1), state_index(states), -1)[:, None]
     series = {
-        f"Prepared in {value}": error_by_group(tallies, [finding.target], value, state, 4)
+        f"Prepared in {value}": error_by_group(
+            tallies, [finding.target], value, state, len(_PAIR_STATES)
+        )
         for value in (0, 1)
     }
     return make_diagnosis(
@@ -126,7 +133,7 @@ def describe_three_body(tallies: Tallies, finding: Finding) -> Diagnosis:
         f"with both in 1 it is {abs(finding.size):.3f} {'higher' if finding.size > 0 else 'lower'} "
         "than their separate effects add up to.",
         evidence=bar_chart(
-            f"State of {name_qubits(sources)}", "Readout error", ["00", "01", "10", "11"], series
+            f"State of {name_qubits(sources)}", "Readout error", _PAIR_STATES, series
         ),
     )
 
@@ -144,7 +151,7 @@ def _largest(findings: Iterable[Finding], threshold: float) -> list[Finding]:
 
 
 def _grouped(findings: list[Finding], tallies: Tallies) -> Iterator[tuple[list[int], float, float]]:
-    """The columns of each entry, with their mean size and its error."""
+    """The columns of each entry, with their mean size and its standard error."""
     by_target = {finding.target: finding for finding in findings}
     for columns in entries(list(by_target), len(tallies.qubits)):
         size = np.mean([by_target[column].size for column in columns])

@@ -74,7 +74,12 @@ def fit_model(
         inputs = [column[qubit] for qubit in cluster.neighbours + cluster.qubits]
         noise.append(_cluster_noise(cluster, tallies.prepared[:, inputs], counts[tallies.circuits]))
     return NoiseModel(
-        recording.qubits, errors, shots, tuple(noise), tuple(warnings), tuple(uncovered)
+        qubits=recording.qubits,
+        errors=errors,
+        shots=shots,
+        clusters=tuple(noise),
+        warnings=tuple(warnings),
+        uncovered=tuple(uncovered),
     )
 
 

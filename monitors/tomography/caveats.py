@@ -7,7 +7,7 @@ import numpy as np
 from ..core.qubits import sort_labels
 from ..core.text import name_qubits
 from .estimators import Estimates
-from .order import looks_like, tied_to_clock
+from .order import confounded_with_time, looks_like
 from .tallies import Tallies
 from .terms import Regressors
 
@@ -33,16 +33,16 @@ def caveats(tallies: Tallies, estimates: Estimates) -> list[str]:
         )
     sentences += _inseparable_sources(tallies, estimates)
     sentences += _pairs_like_resets(tallies, estimates)
-    if len(pairs) > unknown and (tied := labels[tied_to_clock(tallies.prepared)]).size:
+    if len(pairs) > unknown and (slow := labels[confounded_with_time(tallies.prepared)]).size:
         sentences.append(
-            f"The circuit order ties {name_qubits(tied)} to the clock: cross-talk from there is "
-            "hard to tell from drift during the run. Shuffle the circuits."
+            f"The circuit order confounds {name_qubits(slow)} with time: cross-talk from there is "
+            "hard to distinguish from drift during the run. Shuffle the circuits."
         )
     return sentences
 
 
 def _inseparable_sources(tallies: Tallies, estimates: Estimates) -> Iterator[str]:
-    """Significant sources that the design cannot tell from another qubit."""
+    """Significant sources that the design cannot distinguish from another qubit."""
     qubits = tallies.qubits
     prepared = tallies.prepared
     for source in sort_labels({source for source, _ in estimates.links()}):
@@ -65,6 +65,6 @@ def _pairs_like_resets(tallies: Tallies, estimates: Estimates) -> Iterator[str]:
         previous = regressors.previous_bits[own, target_column]
         if own.any() and looks_like(previous, regressors.bits[own, source_column, None]).any():
             yield (
-                f"In this circuit order, the pair {source}→{target} cannot be told from a failed "
-                f"reset of qubit {target}. Shuffle the circuits, or use more."
+                f"In this circuit order, the pair {source}→{target} cannot be distinguished from "
+                f"a failed reset of qubit {target}. Shuffle the circuits, or use more."
             )

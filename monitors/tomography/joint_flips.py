@@ -18,7 +18,7 @@ _SUSPECT_SHARE = 1 / 8
 _SUSPECT_Z = 2.5
 _MOST_SUSPECTS = 1000
 # One state's figure is reported if it is this many times the other states', and this many
-# errors above them.
+# standard errors above them.
 _STATE_RATIO = 3
 _STATE_DIFFERENCE_Z = 4
 # Bursts are fitted only roughly, so what they leave must be this share of them to count.
@@ -163,7 +163,7 @@ def _tested(figures: pl.DataFrame, tallies: Tallies, min_strength: float) -> pl.
     stderr = figures["variance"].sqrt()
     p = p_value(
         z=(figures["strength"] / stderr).to_numpy(),
-        freedom=figures["freedom"].to_numpy(),
+        degrees_of_freedom=figures["freedom"].to_numpy(),
         dispersion=(figures["variance"] / figures["shot_noise"]).to_numpy(),
     )
     # Four states of each unordered pair are as many tests as two values of each ordered pair.

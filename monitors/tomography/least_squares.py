@@ -21,7 +21,7 @@ COLLINEAR = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseLaw:
+class VarianceModel:
     """A circuit's variance given its rate: binomial shot noise, plus a relative scatter."""
 
     shots: Floats
@@ -32,7 +32,7 @@ class NoiseLaw:
     inflation: Floats | float = 1.0
 
     def clip(self, rate: Floats) -> Floats:
-        """Return the rate within the range in which the law holds."""
+        """Return the rate within the range in which the model holds."""
         return rate.clip(self.lowest_rate, 0.5)
 
     def variance(self, rate: Floats) -> Floats:
@@ -59,10 +59,10 @@ class Fit:
     coefficients: Floats
     """… × terms."""
     fitted: Floats
-    freedom: Floats
+    degrees_of_freedom: Floats
     dispersion: Floats
     """The variance of the residuals as a multiple of shot noise."""
-    law: NoiseLaw
+    variance_model: VarianceModel
 
     @cached_property
     def weighted_residuals(self) -> Floats:
@@ -70,32 +70,33 @@ class Fit:
         return self.weights * (self.rates - self.fitted)
 
     @cached_property
-    def misfit(self) -> Floats:
+    def residual_sum_of_squares(self) -> Floats:
         """The weighted sum of the squared residuals."""
         return (self.weighted_residuals * (self.rates - self.fitted)).sum(axis=-1)
 
     @cached_property
     def noise(self) -> Floats:
         """… × circuits: the variance of each rate."""
-        return self.law.variance(self.fitted)
+        return self.variance_model.variance(self.fitted)
 
     def reweighted(self) -> "Fit":
         """Return the same regression with each circuit weighted by its precision."""
         # A poor model can fit rates far too low, and those circuits must not take over.
         floor = 0.1 * self.fitted.mean(axis=-1, keepdims=True, where=self.shots > 0)
-        precision = (self.shots > 0) / self.law.variance(np.maximum(self.fitted, floor))
+        precision = (self.shots > 0) / self.variance_model.variance(np.maximum(self.fitted, floor))
         return fit_rates(self.terms, self.rates, self.shots, precision)
 
     def gains(self, candidates: Floats) -> Floats:
-        """Return by how much each candidate alone would lower the misfit (Frisch–Waugh–Lovell).
+        """Return by how much each candidate alone would lower the residual sum of squares.
 
-        `candidates` is circuits × candidates. One that repeats the present terms gains 0.
+        `candidates` is circuits × candidates. One that repeats the present terms gains 0. No new
+        fit is needed, by the Frisch–Waugh–Lovell theorem.
         """
         coefficients, spread, _ = self._project(candidates)
         return np.nan_to_num(coefficients**2 * spread)
 
     def effects(self, candidates: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return each candidate's coefficient if it alone were added, its error and its gain.
+        """Return each candidate's coefficient if it alone were added, its stderr and its gain.
 
         Each is … × candidates, with NaN for a candidate that repeats the present terms.
         """
@@ -125,8 +126,8 @@ def fit_rates(terms: Floats, rates: Floats, shots: Floats, weights: Floats | Non
     coefficients = (influence * rates[..., None, :]).sum(axis=-1)
     fitted = (coefficients[..., None] * terms).sum(axis=-2)
     rank = np.rint((influence * terms).sum(axis=(-2, -1)))
-    freedom = (shots > 0).sum(axis=-1) - rank
-    law, dispersion = _fit_noise(rates, fitted, shots, freedom)
+    degrees_of_freedom = (shots > 0).sum(axis=-1) - rank
+    variance_model, dispersion = _fit_noise(rates, fitted, shots, degrees_of_freedom)
     return Fit(
         terms=terms,
         rates=rates,
@@ -136,33 +137,33 @@ def fit_rates(terms: Floats, rates: Floats, shots: Floats, weights: Floats | Non
         influence=influence,
         coefficients=coefficients,
         fitted=fitted,
-        freedom=freedom,
+        degrees_of_freedom=degrees_of_freedom,
         dispersion=dispersion,
-        law=law,
+        variance_model=variance_model,
     )
 
 
 def _fit_noise(
-    rates: Floats, fitted: Floats, shots: Floats, freedom: Floats
-) -> tuple[NoiseLaw, Floats]:
-    """The law that the residuals follow, by the method of moments, and their dispersion."""
+    rates: Floats, fitted: Floats, shots: Floats, degrees_of_freedom: Floats
+) -> tuple[VarianceModel, Floats]:
+    """The model that the residuals follow, by the method of moments, and their dispersion."""
 
     def total(values: np.ndarray) -> Floats:
         return values.sum(axis=-1, keepdims=True)
 
     used = shots > 0
-    degrees = np.maximum(freedom, 1)[..., None]
+    degrees = np.maximum(degrees_of_freedom, 1)[..., None]
     lowest_rate = np.maximum(0.02 * total(shots * rates) / total(shots), 1 / (total(shots) + 2))
-    binomial = NoiseLaw(shots, lowest_rate)
+    binomial = VarianceModel(shots, lowest_rate)
     shot_noise = binomial.variance(fitted)
     # Each circuit's squared residual, and how much scatter adds to it, in units of shot noise.
     squares = used * (rates - fitted) ** 2 / shot_noise
     sensitivity = used * binomial.clip(fitted) ** 2 / shot_noise
     excess = squares * total(used) / degrees - 1
     scatter = (total(excess * sensitivity) / total(sensitivity**2)).clip(0)
-    # Where the law still falls short of the residuals, scale it up.
+    # Where the model still falls short of the residuals, scale it up.
     inflation = np.maximum(total(squares / (1 + scatter * sensitivity)) / degrees, 1)
-    return NoiseLaw(shots, lowest_rate, scatter, inflation), (total(squares) / degrees)[..., 0]
+    return VarianceModel(shots, lowest_rate, scatter, inflation), (total(squares) / degrees)[..., 0]
 
 
 def _pseudo_inverse(gram: Floats) -> Floats:

@@ -5,14 +5,21 @@ import numpy as np
 from ..core.recording import Bytes, Floats
 from .tallies import Mask, centred_bits
 
-# In a longer run, any shuffle keeps the correlations low.
-# With more qubits than circuits, none does.
+# The order is chosen among several shuffles only for runs of up to this many circuits. In longer
+# runs, chance correlations are small in every shuffle.
 _MOST_CIRCUITS_TO_CHOOSE = 64
 _ORDERS_TRIED = 1024
 # Larger designs try fewer orders, to stay within this many prepared states in all.
 _MOST_STATES = 1 << 15
-# Two terms with a higher correlation than this cannot be told apart.
+# Two terms with a higher correlation than this cannot be distinguished.
 ALIKE = 0.95
+# A reset that cannot be seen at all counts as this correlation: bad, but better than a reset that
+# looks like a pair.
+_UNSEEN_RESET_COST = 0.7
+# Shuffles are scored by the sum of their correlations to this power, so that the worst decide.
+_SCORE_POWER = 8
+# The runs test's threshold, in standard deviations.
+_RUNS_TEST_Z = 2.4
 # If a qubit keeps its state for this many circuits on average, drift can pass for its effect.
 _LONG_STRETCH = 32
 
@@ -25,6 +32,7 @@ def shuffle_circuits(prepared: Bytes, rng: np.random.Generator) -> Bytes:
     would then read as cross-talk, so the best of many shuffles is taken (restricted randomisation).
     """
     circuits, width = prepared.shape
+    # With more qubits than circuits, some of them are highly correlated in any order.
     if not width <= circuits <= _MOST_CIRCUITS_TO_CHOOSE:
         return rng.permutation(prepared)
     tries = int(np.clip(_MOST_STATES // prepared.size, 1, _ORDERS_TRIED))
@@ -32,9 +40,8 @@ def shuffle_circuits(prepared: Bytes, rng: np.random.Generator) -> Bytes:
     correlations = np.array(
         [_source_correlations(orders, value, wraps) for value in (0, 1) for wraps in (True, False)]
     )
-    # A reset that cannot be seen is a smaller loss than one that passes for a pair.
-    correlations[..., np.eye(width, dtype=bool)] *= 0.7
-    return orders[(correlations.max(axis=-1) ** 8).sum(axis=(0, 2)).argmin()]
+    correlations[..., np.eye(width, dtype=bool)] *= _UNSEEN_RESET_COST
+    return orders[(correlations.max(axis=-1) ** _SCORE_POWER).sum(axis=(0, 2)).argmin()]
 
 
 def reset_correlations(prepared: Bytes) -> Floats:
@@ -44,7 +51,9 @@ def reset_correlations(prepared: Bytes) -> Floats:
     prepare the qubit in 0, or in 1. It is 1 too if the previous state never varies there.
     `prepared` is circuits × qubits.
     """
-    return np.max([_source_correlations(prepared, value, True) for value in (0, 1)], axis=(0, -1))
+    return np.max(
+        [_source_correlations(prepared, value, wraps=True) for value in (0, 1)], axis=(0, -1)
+    )
 
 
 def _source_correlations(prepared: Bytes, value: int, wraps: bool) -> Floats:
@@ -69,13 +78,13 @@ def _source_correlations(prepared: Bytes, value: int, wraps: bool) -> Floats:
 
 
 def looks_like(values: Floats, bits: Floats) -> Mask:
-    """Return which columns of `bits` (circuits × qubits) cannot be told from these values."""
+    """Return the columns of `bits` (circuits × qubits) that these values almost repeat."""
     centred = values - values.mean()
     spreads = len(bits) * bits.var(axis=0) * (centred @ centred)
     return (centred @ bits) ** 2 > ALIKE**2 * np.maximum(spreads, 1e-12)
 
 
-def tied_to_clock(prepared: Bytes) -> Mask:
+def confounded_with_time(prepared: Bytes) -> Mask:
     """Return which qubits change state far less often than in a shuffle, by a runs test."""
     circuits = len(prepared)
     changes = (prepared[1:] != prepared[:-1]).sum(axis=0)
@@ -83,4 +92,4 @@ def tied_to_clock(prepared: Bytes) -> Mask:
     ones = (prepared == 1).mean(axis=0)
     expected = 2 * ones * (1 - ones) * circuits
     slow = changes < max(2, circuits / _LONG_STRETCH)
-    return slow & (changes > 0) & (changes < expected - 2.4 * np.sqrt(expected))
+    return slow & (changes > 0) & (changes < expected - _RUNS_TEST_Z * np.sqrt(expected))

@@ -16,14 +16,14 @@ from .tallies import Mask, Tallies
 from .target_model import TargetModel
 from .target_search import (
     NEGLIGIBLE_SHARE,
-    TENTATIVE_DISPERSION,
-    TENTATIVE_SHARE,
+    PROVISIONAL_DISPERSION,
+    PROVISIONAL_SHARE,
     TargetSearch,
 )
 from .terms import Product, Regressors, Source
 
 _TARGETS_AT_ONCE = 256
-# A source is looked at more closely if it comes within this many errors of being certain.
+# A target is searched if a source is within this many standard errors of being certain.
 _NEARLY_CERTAIN = 0.7
 _PROMISING_RESET_Z = 3.5
 # Kuiper's statistic, which noise alone takes above this in about one target of a thousand.
@@ -46,7 +46,7 @@ class Regression:
     p_value: Floats
     """1 for a source that was not selected."""
     rate_variance: Floats
-    """For each target, the squared error of its mean flip rate."""
+    """For each target, the variance of its mean flip rate."""
     models: dict[int, TargetModel]
     """By column, for the targets that depend on something."""
 
@@ -132,8 +132,10 @@ def _hints_at_source(fit: Fit, effects: Floats, gains: Floats, min_strength: flo
     gain = np.where(np.abs(effects) >= NEGLIGIBLE_SHARE * min_strength, gains, 0).max(axis=1)
     is_nearly_certain = _z_score(fit, gain) > significance_z(effects.shape[1]) - _NEARLY_CERTAIN
     gain = np.where(np.abs(effects) >= min_strength, gains, 0).max(axis=1)
-    is_tentative = (gain > TENTATIVE_SHARE * fit.misfit) & (fit.dispersion > TENTATIVE_DISPERSION)
-    return is_nearly_certain | is_tentative
+    is_provisional = (gain > PROVISIONAL_SHARE * fit.residual_sum_of_squares) & (
+        fit.dispersion > PROVISIONAL_DISPERSION
+    )
+    return is_nearly_certain | is_provisional
 
 
 def _hints_at_reset(fit: Fit, previous_bits: Floats, min_strength: float) -> Mask:
@@ -157,15 +159,15 @@ def _z_score(fit: Fit, gain: Floats) -> Floats:
     shots = fit.shots.sum(axis=1)
     mean = (fit.shots * fit.rates).sum(axis=1) / shots
     shot_noise = np.maximum(mean * (1 - mean), 1 / shots)
-    scatter = (fit.misfit - gain) / np.maximum(fit.freedom - 1, 1)
+    scatter = (fit.residual_sum_of_squares - gain) / np.maximum(fit.degrees_of_freedom - 1, 1)
     return np.sqrt(gain / np.maximum(scatter, shot_noise))
 
 
 def _unexplained_scatter(fit: Fit, min_strength: float) -> Floats:
     """Each target's dispersion, or 0 if it is too low to hide a term worth a diagnosis."""
-    variance = fit.misfit / fit.shots.sum(axis=1)
+    variance = fit.residual_sum_of_squares / fit.shots.sum(axis=1)
     excess = variance * (1 - 1 / np.maximum(fit.dispersion, 1))
-    is_clear = fit.freedom * (fit.dispersion - 1) > _CLEAR_EXCESS
+    is_clear = fit.degrees_of_freedom * (fit.dispersion - 1) > _CLEAR_EXCESS
     return np.where(is_clear & (excess >= (min_strength / 2) ** 2), fit.dispersion, 0)
 
 

@@ -8,7 +8,7 @@ from typing import Generic, Protocol, TypeVar
 T = TypeVar("T")
 
 # How many steps in a row may be taken without one of them being significant.
-_MOST_TENTATIVE = 6
+_MOST_PROVISIONAL = 6
 
 
 @dataclass(frozen=True)
@@ -41,23 +41,23 @@ def select_terms(search: Search[T], most_steps: int) -> list[T]:
     """Return the terms of the last model that a significant step led to.
 
     Several real effects can hide each other, because each inflates the scatter against which the
-    others are tested. So a search may offer a tentative step, which is not significant. It is kept
-    only if a later step is. If it has not become significant itself by then, the later step's
+    others are tested. So a search may offer a provisional step, which is not significant. It is
+    kept only if a later step is. If it has not become significant itself by then, the later step's
     level is divided by its `alternatives` (Bonferroni).
     """
     accepted: list[T] = []
     chosen: list[T] = []
-    tentative: list[Step[T]] = []
+    provisional: list[Step[T]] = []
     for _ in range(most_steps):
-        if len(tentative) > _MOST_TENTATIVE or (step := search.best_step(chosen)) is None:
+        if len(provisional) > _MOST_PROVISIONAL or (step := search.best_step(chosen)) is None:
             break
         chosen += step.terms
-        unproven = [s for s in tentative if search.p_ratio(chosen, s.terms[-1]) >= 1]
+        unproven = [s for s in provisional if search.p_ratio(chosen, s.terms[-1]) >= 1]
         if search.p_ratio(chosen, step.terms[-1]) * prod(s.alternatives for s in unproven) >= 1:
-            tentative.append(step)
+            provisional.append(step)
             continue
         while (weakest := search.weakest(chosen)) is not None:
             chosen.remove(weakest)
         accepted = chosen.copy()
-        tentative = []
+        provisional = []
     return accepted

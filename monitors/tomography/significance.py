@@ -1,4 +1,8 @@
-"""When an estimate counts as certain, given how many were tested."""
+"""When an estimate counts as certain.
+
+"Certain" means statistically significant after correcting for the number of tests in the run. The
+tables' `significant` asks for more: certain, and at least `min_strength`.
+"""
 
 from statistics import NormalDist
 
@@ -27,11 +31,13 @@ def significance_z(qubits: int) -> float:
     return -NormalDist().inv_cdf(pair_level(qubits) / 2)
 
 
-def p_value(z: ArrayLike, freedom: ArrayLike, dispersion: ArrayLike) -> Floats:
+def p_value(z: ArrayLike, degrees_of_freedom: ArrayLike, dispersion: ArrayLike) -> Floats:
     """Return Student's two-sided p-value, with Satterthwaite's degrees of freedom.
 
     `dispersion` is the variance as a multiple of shot noise. Shot noise is known, so only the
-    part above it was estimated, with `freedom` degrees of freedom.
+    part above it was estimated, with `degrees_of_freedom` degrees of freedom.
     """
     estimated_share = (1 - 1 / np.maximum(dispersion, 1)).clip(1e-3)
-    return 2 * scipy.special.stdtr(np.maximum(freedom, 1) / estimated_share**2, -np.abs(z))
+    return 2 * scipy.special.stdtr(
+        np.maximum(degrees_of_freedom, 1) / estimated_share**2, -np.abs(z)
+    )

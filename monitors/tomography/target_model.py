@@ -72,12 +72,12 @@ class TargetModel:
         # out. So the variance is at least what it would be if the term had no effect.
         values = fit.terms[index]
         without_term = fit.fitted - size * (values - fit.shots @ values / fit.shots.sum())
-        variance = max(squares @ fit.noise, squares @ fit.law.variance(without_term))
-        if fit.freedom < _FEW_DEGREES and self._could_be_scatter(term):
-            assumed = replace(fit.law, scatter=_ASSUMED_SCATTER**2, inflation=1.0)
+        variance = max(squares @ fit.noise, squares @ fit.variance_model.variance(without_term))
+        if fit.degrees_of_freedom < _FEW_DEGREES and self._could_be_scatter(term):
+            assumed = replace(fit.variance_model, scatter=_ASSUMED_SCATTER**2, inflation=1.0)
             variance = max(variance, squares @ assumed.variance(fit.fitted))
         z = size / sqrt(variance) if variance > 0 else 0.0
-        return float(p_value(z, fit.freedom, fit.dispersion))
+        return float(p_value(z, fit.degrees_of_freedom, fit.dispersion))
 
     def _could_be_scatter(self, term: Term) -> bool:
         """True of all terms but a source, and of a source in a model that can fit anything."""

@@ -18,19 +18,22 @@ _MOST_STEPS = 24
 NEGLIGIBLE_SHARE = 0.2
 # A candidate is fitted if its rough z-score is within this of being significant.
 _NEARLY_SIGNIFICANT = 1.2
-# A term stays while its p-value is below this, which is about four standard errors.
+# Backward elimination keeps a term if its p-value is below this: about four standard errors.
 _STAY_LEVEL = 1e-4
-# A step is tried tentatively if it explains this share of residuals that scatter this many times
-# more than shot noise.
-TENTATIVE_SHARE = 0.1
-TENTATIVE_DISPERSION = 2.0
-# Once a candidate leaves only this share of the misfit, no less simple one is tried in its place.
-_LITTLE_LEFT = 0.15
-# Tentative steps stop at this many circuits for each term. With fewer, anything can be fitted.
+# A term that is not significant is added provisionally (see `select_terms`) if it explains at
+# least this share of the residual sum of squares...
+PROVISIONAL_SHARE = 0.1
+# ...and if the residuals' variance is this many times shot noise, a sign of hidden effects.
+PROVISIONAL_DISPERSION = 2.0
+# Provisional terms need this many circuits each. With fewer, a model can fit pure noise.
 _CIRCUITS_PER_TERM = 4
+# If a simple candidate leaves less than this share of the residual sum of squares, the more
+# complex kinds are not tried: they could only fit the same pattern.
+_LITTLE_LEFT = 0.15
 # Products are searched only while the residuals' χ² exceeds its degrees of freedom by this much.
 _WORTH_SEARCHING = 20
-# A source that changes state only once must have this many times the effect of the target's drift.
+# A source that changes state only once is kept if its effect is this many times the range over
+# which the target's error drifts.
 _DRIFT_MARGIN = 2
 
 
@@ -69,15 +72,15 @@ class TargetSearch:
             model = self._model(select_terms(self, _MOST_STEPS))
             if not (doubtful := self._sources_that_may_be_drift(model)):
                 return model
-            # A constant column is never selected.
+            # Zero these columns, so that the next pass cannot select them.
             self._bits[:, doubtful] = 0
 
     def best_step(self, chosen: Sequence[Term]) -> Step[Term] | None:
-        """Return the first significant candidate, or else the best tentative one."""
+        """Return the first significant candidate, or else the best provisional one."""
         present = self._model(chosen)
-        is_scattered = present.fit.dispersion > TENTATIVE_DISPERSION
-        tentative = None
-        largest_gain = TENTATIVE_SHARE * present.fit.misfit
+        is_scattered = present.fit.dispersion > PROVISIONAL_DISPERSION
+        provisional = None
+        largest_gain = PROVISIONAL_SHARE * present.fit.residual_sum_of_squares
         for added in self._candidates(present):
             term = added[-1]
             if not self._is_worth_fitting(present, term):
@@ -86,20 +89,25 @@ class TargetSearch:
                 continue
             larger = self._model([*chosen, *added])
             size = abs(larger.size(term))
-            is_repeat = larger.fit.freedom > present.fit.freedom - len(added)
+            is_repeat = larger.fit.degrees_of_freedom > present.fit.degrees_of_freedom - len(added)
             if is_repeat or size < NEGLIGIBLE_SHARE * self._min_strength:
                 continue
             step = Step(added, larger.alternatives(term))
             if self.p_ratio(larger.terms, term) < 1:
                 return step
-            gain = (present.fit.misfit - larger.fit.misfit) / len(added)
+            gain = (present.fit.residual_sum_of_squares - larger.fit.residual_sum_of_squares) / len(
+                added
+            )
             has_room = len(larger.terms) * _CIRCUITS_PER_TERM <= len(self._circuits)
             if is_scattered and has_room and size >= self._min_strength and gain > largest_gain:
-                tentative = step
+                provisional = step
                 largest_gain = gain
-            if larger.fit.misfit < _LITTLE_LEFT * present.fit.misfit:
+            if (
+                larger.fit.residual_sum_of_squares
+                < _LITTLE_LEFT * present.fit.residual_sum_of_squares
+            ):
                 break
-        return tentative
+        return provisional
 
     def p_ratio(self, chosen: Sequence[Term], term: Term) -> float:
         """Return the p-value of one of these terms over the level of its test."""
@@ -122,10 +130,15 @@ class TargetSearch:
         """A score test, which is much quicker than a fit and rules out most candidates."""
         fit = model.fit if isinstance(term, Product) else model.weighted
         gain = fit.gains(self._values(term)[:, None])[0]
-        if fit.dispersion > TENTATIVE_DISPERSION and gain > TENTATIVE_SHARE * fit.misfit:
+        if (
+            fit.dispersion > PROVISIONAL_DISPERSION
+            and gain > PROVISIONAL_SHARE * fit.residual_sum_of_squares
+        ):
             return True
         needed_z = -scipy.special.ndtri(model.level(term) / 2) - _NEARLY_SIGNIFICANT
-        return gain * max(fit.freedom - 1, 1) > needed_z**2 * (fit.misfit - gain)
+        return gain * max(fit.degrees_of_freedom - 1, 1) > needed_z**2 * (
+            fit.residual_sum_of_squares - gain
+        )
 
     def _sources_that_may_be_drift(self, model: TargetModel) -> list[int]:
         """Sources that seldom change state, and whose effect is no more than the target drifts.
@@ -138,7 +151,7 @@ class TargetSearch:
             term.column
             for term in model.terms
             if isinstance(term, Source)
-            and self._regressors.tied_to_clock[term.column]
+            and self._regressors.confounded_with_time[term.column]
             and abs(model.size(term)) * self._changes(term) ** 0.5 < _DRIFT_MARGIN * drift
         ]
 
@@ -151,7 +164,7 @@ class TargetSearch:
         Where two kinds fit alike, the earlier one is thus kept. Where a later one fits better, it
         enters in a later step, and the earlier one is then removed.
         """
-        if model.fit.freedom < 1:
+        if model.fit.degrees_of_freedom < 1:
             return
         for search in (self._best_single, self._best_product, self._best_window):
             if added := search(model):
@@ -171,7 +184,10 @@ class TargetSearch:
         """The best product, after whichever of its two sources the model still lacks."""
         # Weights by precision would come from a model that is wrong just where a product is.
         fit = model.fit
-        if not self._try_products or fit.freedom * (fit.dispersion - 1) < _WORTH_SEARCHING:
+        if (
+            not self._try_products
+            or fit.degrees_of_freedom * (fit.dispersion - 1) < _WORTH_SEARCHING
+        ):
             return ()
         product = best_product(fit, self._bits, self._target)
         if product is None or product in model.terms:
@@ -192,7 +208,7 @@ class TargetSearch:
         return self._values(previous).var() > 0.01 and not self._repeats_a_source(previous)
 
     def _repeats_a_source(self, term: Term) -> bool:
-        """Whether the circuits cannot tell the term from a pair, which is then preferred."""
+        """Whether the circuits cannot distinguish the term from a pair, which is then preferred."""
         return looks_like(self._values(term), self._regressors.bits[self._circuits]).any().item()
 
     def _values(self, term: Term) -> Floats:

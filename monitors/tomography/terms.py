@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.recording import Floats, Integers
 from .least_squares import COLLINEAR, Fit
-from .order import tied_to_clock
+from .order import confounded_with_time
 from .tallies import Mask, Tallies, centred_bits
 
 # A level must last this many of the target's circuits, and this share of them.
@@ -65,9 +65,9 @@ class Regressors:
         return centred_bits(self._tallies.recording.prepared[self._tallies.circuits - 1])
 
     @cached_property
-    def tied_to_clock(self) -> Mask:
+    def confounded_with_time(self) -> Mask:
         """The qubits that change state so seldom that drift can pass for their effect."""
-        return tied_to_clock(self._tallies.prepared)
+        return confounded_with_time(self._tallies.prepared)
 
     def values(self, term: Term, target: int) -> Floats:
         """Return the term's value in each circuit, for the target in this column."""

@@ -33,7 +33,7 @@ def test_hardware_coefficients_match_the_reference(hardware_data, name):
     found = pl.DataFrame(document["pairs"]).select(reference.columns).sort("source", "target")
     assert found.shape == reference.shape
     assert abs(found.to_numpy() - reference.to_numpy()).max() < 1e-9
-    assert warned(document, "to the clock")
+    assert warned(document, "with time")
 
 
 def test_cairo_clusters_16_with_19_and_cn_beats_tpn(hardware_data):
@@ -70,11 +70,11 @@ def test_raw_coefficients_fill_every_cluster_as_in_the_paper():
     assert [len(c.qubits) for c in analyze(simulate(9), raw_coefficients=True).clusters] == [3] * 3
 
 
-def test_counting_order_is_tied_to_the_clock_and_a_shuffle_is_not():
+def test_counting_order_is_confounded_with_time_and_a_shuffle_is_not():
     recording = simulate(8)
     ordered = recording.select(np.lexsort(recording.prepared.T[::-1]))
-    assert warned(printed(ordered), "ties qubits 0, 1 and 2 to the clock")
-    assert not warned(printed(recording), "clock")
+    assert warned(printed(ordered), "confounds qubits 0, 1 and 2 with time")
+    assert not warned(printed(recording), "with time")
 
 
 def test_a_source_that_always_changes_with_another_qubit_is_doubted():

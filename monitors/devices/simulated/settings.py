@@ -7,10 +7,10 @@ from pydantic import Field, model_validator
 from ...core.qubits import Label, sort_labels
 from ...core.settings import Probability, QubitLabel, Qubits, Settings
 from ...core.text import join_words
-from ...diagnosis.diagnosis import Kind
+from ...diagnosis.diagnosis import DiagnosisKind
 
 # The keys that each kind of fault needs, and those that it may have besides.
-_FAULT_KEYS: dict[Kind, tuple[set[str], set[str]]] = {
+_FAULT_KEYS: dict[DiagnosisKind, tuple[set[str], set[str]]] = {
     "reset": ({"qubits", "size"}, set()),
     "unstable": ({"qubits", "size"}, {"during"}),
     "bursts": ({"size"}, {"qubits"}),
@@ -58,7 +58,7 @@ class PlantedJointFlip(Settings):
 class PlantedFault(Settings):
     """A cause that the analysis can diagnose. Which keys apply depends on `kind`."""
 
-    kind: Kind
+    kind: DiagnosisKind
     qubits: tuple[QubitLabel, ...] = ()
     """Those affected. Where the key is optional, the default is the whole chip."""
     sources: tuple[QubitLabel, ...] = ()

@@ -43,7 +43,7 @@ def test_healthy_runs_get_no_diagnosis(settings):
         assert Experiment(seed=seed, **settings).pair(0, 1, 0.12).analyze().diagnoses == ()
 
 
-def test_cairo_has_two_unstable_qubits_and_no_pair_from_the_clock(hardware_data):
+def test_cairo_has_two_unstable_qubits_and_no_pair_from_drift(hardware_data):
     analysis = analyze(read_recording(hardware_data / "ibm_cairo_12q.json.gz"))
     assert pairs(analysis) - {(14, 11)} == {(16, 19), (14, 16)}
     unstable = {d.qubits: d.size for d in analysis.diagnoses if d.kind == "unstable"}
@@ -57,7 +57,9 @@ def test_hanoi_has_one_pair_and_a_failed_reset(hardware_data, name):
     assert pairs(analysis) == {(26, 25)}
     [reset] = [diagnosis for diagnosis in analysis.diagnoses if diagnosis.qubits == (16,)]
     assert (reset.kind, reset.size) == ("reset", pytest.approx(0.02, abs=0.002))
-    assert any("26→25 cannot be told from a failed reset" in text for text in analysis.warnings)
+    assert any(
+        "26→25 cannot be distinguished from a failed reset" in text for text in analysis.warnings
+    )
 
 
 @pytest.mark.parametrize("form", [lambda recording: recording, as_counts], ids=["shots", "counts"])

@@ -37,7 +37,9 @@ def test_where_a_reset_equals_a_pair_the_pair_is_kept_with_a_warning():
     experiment.chance[:, 5] += 0.05 * experiment.previous[:, 5]
     analysis = experiment.analyze()
     assert analysis.diagnoses == () and pairs(analysis) == {(6, 5)}
-    assert any("6→5 cannot be told from a failed reset" in text for text in analysis.warnings)
+    assert any(
+        "6→5 cannot be distinguished from a failed reset" in text for text in analysis.warnings
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ddotd.monitors import Design, make_design
-from ddotd.monitors.diagnosis.limits import untestable_causes
+from ddotd.monitors.diagnosis.untestable import untestable_causes
 from tests.monitors.diagnosis.shots import counting_order
 
 
