@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 
 from ..monitors.core.qubits import Label, sort_labels
 from ..monitors.core.times import iso_time
-from ..monitors.diagnosis.diagnosis import Diagnosis
+from ..monitors.diagnosis.diagnosis import Diagnosis, DiagnosisDocument
 from ..monitors.drift.findings import Fault, Shift, Subject
 
 Severity = Literal["info", "warning", "critical"]
@@ -43,18 +43,6 @@ class ChangeJson(TypedDict):
     intermittent: bool
 
 
-class AlertDiagnosisJson(TypedDict):
-    """One cause behind a ReadoutFault, with the keys of `ddotd analyze --json`."""
-
-    kind: str
-    qubits: list[Label]
-    sources: list[Label]
-    size: float
-    stderr: float
-    summary: str
-    advice: str
-
-
 class AlertJson(TypedDict):
     """An alert as the API and webhooks give it. Times are ISO 8601, in UTC."""
 
@@ -68,7 +56,7 @@ class AlertJson(TypedDict):
     description: str
     advice: str
     changes: list[ChangeJson]
-    diagnoses: list[AlertDiagnosisJson]
+    diagnoses: list[DiagnosisDocument]
     since: str
     fired_at: str
     resolved_at: str | None
@@ -135,7 +123,7 @@ class Alert:
             "description": self.description,
             "advice": self.advice,
             "changes": [_change_json(shift) for shift in self.shifts],
-            "diagnoses": [_diagnosis_json(diagnosis) for diagnosis in self.diagnoses],
+            "diagnoses": [diagnosis.to_dict() for diagnosis in self.diagnoses],
             "since": iso_time(self.since),
             "fired_at": iso_time(self.fired_at),
             "resolved_at": iso_time(self.resolved_at) if self.resolved_at else None,
@@ -266,16 +254,4 @@ def _change_json(shift: Shift) -> ChangeJson:
         "stderr": shift.stderr,
         "since": iso_time(shift.since),
         "intermittent": shift.intermittent,
-    }
-
-
-def _diagnosis_json(diagnosis: Diagnosis) -> AlertDiagnosisJson:
-    return {
-        "kind": diagnosis.kind,
-        "qubits": list(diagnosis.qubits),
-        "sources": list(diagnosis.sources),
-        "size": diagnosis.size,
-        "stderr": diagnosis.stderr,
-        "summary": diagnosis.summary,
-        "advice": diagnosis.advice,
     }

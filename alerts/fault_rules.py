@@ -14,22 +14,22 @@ READOUT_FAULT = "ReadoutFault"
 def apply_faults(alert_changes: AlertChanges, findings: Findings) -> None:
     """Bring the ReadoutFault alerts in line with `findings`."""
     new_faults = set(findings.new_faults)
-    news = [report for report in findings.faults if report.fault in new_faults]
+    unreported = [report for report in findings.faults if report.fault in new_faults]
     for alert in alert_changes.named(READOUT_FAULT):
         own = [r for r in findings.faults if any(map(r.fault.overlaps, alert.faults))]
-        news = [report for report in news if report not in own]
+        unreported = [report for report in unreported if report not in own]
         if not own:
             alert_changes.resolve(alert, _resolution(alert, findings))
         elif (is_critical := any(r.critical for r in own)) != (alert.severity == "critical"):
             # Notifiers route by severity, so a new alert is needed to reach the right people.
             reason = messages.BECAME_CRITICAL if is_critical else messages.NO_LONGER_CRITICAL
             alert_changes.resolve(alert, reason)
-            news += own
+            unreported += own
         else:
             _follow(alert_changes, alert, own)
 
     groups: dict[str | None, list[FaultReport]] = {}
-    for report in news:
+    for report in unreported:
         # Whatever spoils a whole run is one event, even if it shows as several kinds of fault.
         groups.setdefault(None if findings.unusable else report.fault.kind, []).append(report)
     for reports in groups.values():
@@ -66,7 +66,9 @@ def _fire(alert_changes: AlertChanges, reports: Sequence[FaultReport], unusable:
     since = min(report.since for report in reports)
     critical = any(report.critical for report in reports)
     intermittent = all(report.intermittent for report in reports)
-    advice_by_kind = {found.kind: found.advice for found in reversed(diagnoses)}
+    advice_by_kind: dict[str, str] = {}
+    for diagnosis in diagnoses:
+        advice_by_kind.setdefault(diagnosis.kind, diagnosis.advice)
     alert_changes.fire(
         READOUT_FAULT,
         summary=messages.fault_summary(
@@ -75,7 +77,7 @@ def _fire(alert_changes: AlertChanges, reports: Sequence[FaultReport], unusable:
         description=messages.fault_description(
             diagnoses, unusable=unusable, critical=critical, intermittent=intermittent
         ),
-        advice=" ".join(reversed(advice_by_kind.values())),
+        advice=" ".join(advice_by_kind.values()),
         severity="critical" if critical else "warning",
         since=since,
         qubits=(qubit for report in reports for qubit in report.fault.qubits),

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from ..monitors.core.qubits import Label
 from ..monitors.drift.clusters import connected
-from ..monitors.drift.findings import PAIR_KINDS, ClusterChange, Shift, Subject
+from ..monitors.drift.findings import CLUSTERED_KINDS, ClusterChange, Shift, Subject
 from ..monitors.drift.parameters import DISTINCT_FACTOR, WIDESPREAD
 from .alert import Alert
 
@@ -21,8 +21,9 @@ def group_by_cause(shifts: Sequence[Shift], changes: Sequence[ClusterChange]) ->
         groups = [pairs]
     errors = []
     for shift in shifts:
-        if shift.subject.kind == "readout":
-            next((group for group in groups if _disturbs(group, shift)), errors).append(shift)
+        if not shift.subject.is_pair and shift.subject.kind != "coherence":
+            own_group = next((group for group in groups if _disturbs(group, shift)), errors)
+            own_group.append(shift)
     # Pairs that faded with a failing qubit belong with whatever else happened to the errors.
     for group in [group for group in groups if alert_name(group, []) == "ReadoutDrift"]:
         groups.remove(group)
@@ -73,7 +74,7 @@ def changes_caused_by(
     subjects: Iterable[Subject], changes: Sequence[ClusterChange]
 ) -> list[ClusterChange]:
     """Those cluster changes that involve a qubit of one of the pairs among `subjects`."""
-    qubits = {qubit for s in subjects if s.kind in PAIR_KINDS for qubit in s.qubits}
+    qubits = {qubit for s in subjects if s.kind in CLUSTERED_KINDS for qubit in s.qubits}
     return [change for change in changes if change.qubits & qubits]
 
 

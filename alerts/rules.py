@@ -24,5 +24,5 @@ def apply_findings(
     apply_shifts(alert_changes, findings, layout, calibrated_at)
     if alert_changes.announce:
         for alert in list(alert_changes.firing.values()):
-            if not alert.announced and findings.holding.intersection(alert.causes):
+            if not alert.announced and findings.seen_in_this_run.intersection(alert.causes):
                 alert_changes.announce_late(alert)

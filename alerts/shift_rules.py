@@ -28,15 +28,15 @@ def apply_shifts(
     calibrated_at: datetime | None,
 ) -> None:
     """Bring the drift alerts in line with `findings`."""
-    news = []
+    unreported = []
     for shift in findings.shifts:
         if alert := _alert_to_join(alert_changes, shift, findings.cluster_changes):
             alert_changes.update(_with_shift(alert, shift, layout))
         else:
-            news.append(shift)
+            unreported.append(shift)
     for alert in alert_changes.named(*DRIFT_ALERTS):
-        _resolve_if_over(alert_changes, alert, findings, {shift.subject for shift in news})
-    for group in group_by_cause(news, findings.cluster_changes):
+        _resolve_if_over(alert_changes, alert, findings, {shift.subject for shift in unreported})
+    for group in group_by_cause(unreported, findings.cluster_changes):
         _fire(alert_changes, group, findings.cluster_changes, layout, calibrated_at)
 
 
@@ -82,7 +82,9 @@ def _resolve_if_over(
         resolution = messages.resolution(
             endings={findings.endings[s] for s in ended if s in findings.endings},
             changes=changes_caused_by(ended, findings.cluster_changes),
-            still_high={subject.qubits[0] for subject in left if subject in findings.holding},
+            still_high={
+                subject.qubits[0] for subject in left if subject in findings.seen_in_this_run
+            },
         )
         alert_changes.resolve(alert, resolution)
     else:

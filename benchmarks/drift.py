@@ -40,6 +40,7 @@ def tally(values):
 
 
 def quiet(options):
+    """Nothing changes: how many alerts are false?"""
     watch = new_watch(options, options.seed)
     device = standard_device(options.qubits, options.seed)
     alerts = Counter()
@@ -89,10 +90,12 @@ def trials(options, error=None):
 
 
 def mostly_by(run, delays):
+    """Whether 95% of the trials took no longer than this."""
     return np.mean(np.array(delays) <= run) >= 0.95
 
 
 def appears(options):
+    """A pair of 0.03 appears, and then goes."""
     reported = []
     resolved = []
     other_transitions = 0
@@ -112,6 +115,7 @@ def appears(options):
 
 
 def joint_flips(options):
+    """Joint flips of 0.02 appear."""
     reported = []
     for watch, device, a, b in trials(options):
         flipping = device(joint_flips=[{"qubits": (a, b), "strength": 0.02}])
@@ -120,6 +124,7 @@ def joint_flips(options):
 
 
 def creep(options):
+    """A pair grows by 0.0005 a run: at what level is it reported?"""
     levels = []
     # A trial takes many runs, so there are fewer of them.
     for watch, device, a, b in islice(trials(options), max(1, options.trials // 4)):
@@ -131,6 +136,7 @@ def creep(options):
 
 
 def readout(options):
+    """An error goes from 0.02 to 0.07."""
     reported = []
     pair_alerts = 0
     for trial, (watch, device, qubit, _) in enumerate(trials(options, error=0.02)):
@@ -144,6 +150,7 @@ def readout(options):
 
 
 def intermittent_pair(options):
+    """A pair of 0.10 on every third run. In every other trial, confirmations see it too."""
     appearances = []
     alerts = []
     for trial, watch in enumerate(watches(options)):
@@ -159,11 +166,13 @@ def intermittent_pair(options):
 
 
 def switching_error(options):
+    """An error switches between 0.02 and 0.10 about every seventh run."""
     alerts = [count_fired(islice(histories.switching_error(w), 160)) for w in watches(options)]
     return min(alerts) >= 1 and max(alerts) <= 3, {"alerts in 160 runs": tally(alerts)}
 
 
 def faults(options):
+    """Bursts, a dead chip, two swapped qubits and late results, with healthy runs between."""
     reported = []
     resolved = []
     other_alerts = 0
@@ -186,7 +195,10 @@ def faults(options):
 
 
 def recalibrations(options):
-    """Every other trial reports its calibration times. Half have errors of 2–6%, not 1–2%."""
+    """Errors and pairs are drawn afresh in every eighth run.
+
+    Every other trial reports its calibration times. Half have errors of 2–6%, not 1–2%.
+    """
     period = histories.RUNS_PER_CALIBRATION
     early = []
     late = []
@@ -208,6 +220,7 @@ def recalibrations(options):
 
 
 def weak_pair_vanishes(options):
+    """A tracked pair of 0.011 goes: when does its cluster?"""
     gone = []
     alerts = 0
     for watch in watches(options):
@@ -219,6 +232,7 @@ def weak_pair_vanishes(options):
 
 
 def vendor(options):
+    """Errors follow IBM's reports for five devices, one of them left out of all tuning."""
     scores = {
         path.stem: score_vendor(new_watch(options, options.seed), vendor_errors(path))
         for path in sorted((options.data / "vendor_history").glob("*.csv"))
@@ -240,6 +254,7 @@ def vendor(options):
 
 
 def real_counts(options):
+    """Real counts: fifteen runs from each Hanoi recording, and then from Cairo."""
     watch = Watch(options.seed, confirm=options.confirm)
     alerts = {}
     for name in (*HANOI, "ibm_cairo_12q"):

@@ -109,7 +109,7 @@ def _count_run(
     entry.runs_held += 1
     if coherent.issuperset(entry.qubits):
         entry.runs_gone = 0
-        findings.holding.add(entry.shift.subject)
+        findings.seen_in_this_run.add(entry.shift.subject)
     # A bound near its error comes and goes, so only a large fall counts. A pair's bound is
     # stored only while it is significant, so its qubits' own bounds stand in for it.
     elif max(bound_of[qubit,] for qubit in entry.qubits) < entry.shift.after / DISTINCT_FACTOR:

@@ -10,11 +10,8 @@ from .control_chart import Limits
 from .detector_state import DetectorState
 from .deviation import Measurement, Point
 from .findings import Decision, Kind, Subject, Verdict
-from .parameters import LEARNING_RUNS
+from .parameters import LEARNING_RUNS, RECORDED_STDERRS
 from .readings import Signals
-
-# A routine move goes on record if it is this many standard errors, which noise never reaches.
-_RECORDED_STDERRS = 6
 
 
 class ComparedRun:
@@ -109,7 +106,7 @@ class ComparedRun:
         decisions = []
         for kind, readings in self._signals.readings.items():
             chart = self._state.chart(kind)
-            noise = _RECORDED_STDERRS * np.hypot(readings.stderrs, chart.last_stderr)
+            noise = RECORDED_STDERRS * np.hypot(readings.stderrs, chart.last_stderr)
             step = np.abs(readings.values - chart.last)
             is_clear = step > np.maximum(self.limits[kind].min_change, noise)
             is_tolerated = self._comparisons[kind].excess <= 0

@@ -47,8 +47,8 @@ class Limits:
         """How far each value may lie from `level`, on its own side. The CUSUM's allowance."""
         grows = (values - level) * level > 0
         share = np.where(grows, np.float32(self.factor - 1), np.float32(1 - 1 / self.factor))
-        routine = np.maximum(share * np.abs(level), self.min_change)
-        return np.maximum(routine, NOISE_STDERRS * stderrs) + NOISE_STDERRS * level_stderr
+        allowed = np.maximum(share * np.abs(level), self.min_change)
+        return np.maximum(allowed, NOISE_STDERRS * stderrs) + NOISE_STDERRS * level_stderr
 
     def is_alarm(self, cusum: Values, excess: Values) -> Mask:
         """Whether the CUSUM is at its limit, and the latest run has added to it."""
@@ -62,9 +62,9 @@ class Comparison:
     residual: Values
     tolerance: Values
     excess: Values
-    """By how many standard deviations the value is outside its tolerance; negative inside."""
+    """The distance beyond the tolerance, in standard deviations. Negative within it."""
     suspicious: Mask
-    """The run alone supplies all the evidence that one run may."""
+    """The excess is so large that the cap on one run's evidence applies."""
 
 
 @dataclass

@@ -9,17 +9,14 @@ from ..model.clustering import Cluster
 from .compared_run import ComparedRun
 from .detector_state import DetectorState
 from .explained import Explained
-from .faults import BREAKING_KINDS
-from .findings import PAIR_KINDS, Fault, Findings, Subject
-from .limits import choose_limits, learn_routine
+from .findings import CLUSTERED_KINDS, Fault, Findings, Subject
+from .limits import choose_limits, learn_variation
 from .observation import Observation
+from .parameters import BREAKING_KINDS, DATED_RUNS
 from .readings import Signals, read_signals, significant_pairs
 from .settings import ClusteringSettings, DriftSettings
 from .signal_tracker import SignalTracker
 from .tracked_links import update_links
-
-# The start of a change can be dated this many runs back.
-_TIMES_KEPT = 100
 
 
 class Detector:
@@ -90,7 +87,7 @@ class Detector:
         state = self.state
         chart = state.charts.get(subject.kind)
         if chart is None or not all(qubit in state.positions for qubit in subject.qubits):
-            return [None] * (2 if subject.has_prepared_values else 1)
+            return [None] * subject.signal_count
         baselines = []
         for index in state.indices(subject):
             share = state.usual_share[index] if subject.kind == "readout" else 0
@@ -101,7 +98,7 @@ class Detector:
         self, observation: Observation, tracker: SignalTracker, findings: Findings
     ) -> None:
         memory = self._memory
-        memory.times = [*memory.times, observation.time][-_TIMES_KEPT:]
+        memory.times = [*memory.times, observation.time][-DATED_RUNS:]
         self._note_qubits(observation.estimates.qubits, findings)
         self._follow_rep_delay(observation.rep_delay, tracker, findings)
         explained = self._follow_faults(observation, findings)
@@ -113,9 +110,11 @@ class Detector:
         if explained.errors:
             with_faults = self._compare(signals)
             findings.decisions += with_faults.explained_decisions(explained)
-            findings.affected_qubits = explained.spoiled | (faulty & with_faults.displaced_qubits())
+            findings.affected_qubits = explained.affected | (
+                faulty & with_faults.displaced_qubits()
+            )
         explained.blank(signals.readings, self.state)
-        findings.recalibrated = learn_routine(
+        findings.recalibrated = learn_variation(
             self.state, signals, observation.calibrated_at, self._drift
         )
         run = self._compare(signals)
@@ -144,7 +143,7 @@ class Detector:
 
     def _links_with(self, subjects: Iterable[Subject]) -> set[Subject]:
         """The pairs whose share is taken off their qubits' errors."""
-        return {link for link in (*self._memory.links, *subjects) if link.kind in PAIR_KINDS}
+        return {link for link in (*self._memory.links, *subjects) if link.kind in CLUSTERED_KINDS}
 
     def _compare(self, signals: Signals) -> ComparedRun:
         return ComparedRun(self.state, signals, choose_limits(self.state, self._drift))
@@ -187,8 +186,8 @@ class Detector:
         measured = set(observation.estimates.qubits)
         if observation.unusable:
             explained.errors |= measured
-            explained.spoiled |= measured
-            explained.broken |= measured
+            explained.affected |= measured
+            explained.all_signals |= measured
         for entry in seen:
             qubits = measured.intersection(entry.fault.qubits)
             explained.add(entry.diagnosis, qubits, self.state, is_accepted=entry.is_accepted)
@@ -202,7 +201,7 @@ class Detector:
             coherence.observe(
                 observation.coherence_bounds,
                 time=observation.time,
-                ignored=explained.broken,
+                ignored=explained.all_signals,
                 settle_runs=self._drift.settle_runs,
                 findings=findings,
             )

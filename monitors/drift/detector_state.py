@@ -18,10 +18,10 @@ from .control_chart import ControlChart, Index, Mask, Values
 from .deviation import Deviation
 from .faults import FaultTracker
 from .findings import Kind, Subject
-from .routine import Routine
+from .variation import NormalVariation
 
 # Raise this when the layout or the meaning of the state changes. Old files are then rebuilt.
-VERSION = 2
+VERSION = 3
 
 _MAGIC = b"ddotd detector"
 # The magic bytes, the version, and the CRC-32 of all that follows.
@@ -47,7 +47,7 @@ class Memory:
     charted: list[Kind] = field(default_factory=list)
     """The kinds of signal that have a chart."""
     deviations: list[Deviation] = field(default_factory=list)
-    routine: Routine = field(default_factory=Routine)
+    variation: NormalVariation = field(default_factory=NormalVariation)
     faults: FaultTracker = field(default_factory=FaultTracker)
     coherence: CoherenceTracker = field(default_factory=CoherenceTracker)
     links: list[Subject] = field(default_factory=list)
@@ -87,9 +87,9 @@ class DetectorState:
     def chart(self, kind: Kind) -> ControlChart:
         """The chart of one kind of signal. It is made when first asked for."""
         if kind not in self.charts:
-            signals = 2 if Subject(kind, ()).has_prepared_values else 1
-            axes = 1 if kind == "readout" else 2
-            self.charts[kind] = ControlChart.empty((signals, *[len(self.positions)] * axes))
+            example = Subject(kind, qubits=())
+            qubit_axes = [len(self.positions)] * (2 if example.is_pair else 1)
+            self.charts[kind] = ControlChart.empty((example.signal_count, *qubit_axes))
             self.memory.charted.append(kind)
         return self.charts[kind]
 
@@ -99,8 +99,7 @@ class DetectorState:
 
     def indices(self, subject: Subject) -> list[Index]:
         """Where each of a subject's signals lies in its chart."""
-        signals = 2 if subject.has_prepared_values else 1
-        return [self.index(subject, prepared) for prepared in range(signals)]
+        return [self.index(subject, prepared) for prepared in range(subject.signal_count)]
 
     def signals_where(self, kind: Kind, chosen: Mask) -> Iterator[tuple[Subject, int]]:
         """The subject and prepared value of each signal that a mask over a chart picks."""

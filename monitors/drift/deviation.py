@@ -84,12 +84,15 @@ class Deviation:
     shift: Shift | None = None
     """How it was last reported."""
     established: bool = False
+    """Whether the evidence has sufficed, and the signal has not returned since."""
     intermittent: bool = False
     accepted: bool = False
-    """An intermittent signal that the lab has accepted goes on being followed, in silence."""
+    """Whether the lab has accepted it while intermittent. It is then followed in silence."""
     has_returned: bool = False
+    """Whether it has been established before, and went back to the baseline."""
     awaits_confirmation: bool = False
     runs_away: int = 0
+    """The runs off the baseline that count towards settling."""
     runs_unmeasured: int = 0
 
     @property
@@ -139,8 +142,8 @@ class Deviation:
         self.awaits_confirmation = False
         measured = point.measurement
         baseline = np.array(point.baseline)
-        routine = limits.tolerance(baseline, np.array(0), np.array(measured.value), np.array(0))
-        if self._distance(measured, point.baseline) > max(routine, CLEAR_STDERRS * measured.stderr):
+        allowed = limits.tolerance(baseline, np.array(0), np.array(measured.value), np.array(0))
+        if self._distance(measured, point.baseline) > max(allowed, CLEAR_STDERRS * measured.stderr):
             return self._establish()
         if self._is_at_baseline(point):
             self._follow_baseline_run(settle_runs)
@@ -194,7 +197,7 @@ class Deviation:
 
     def _follow_new_level(self, limits: Limits, settle_runs: int) -> Event | None:
         side = self._side_of_level(limits)
-        # An intermittent signal keeps its furthest level, or each swing out would be news.
+        # An intermittent signal keeps its furthest level, or each swing would raise an alert.
         if side > 0 or (side < 0 and not self.intermittent):
             self.recent = self.recent[-AGREEING_RUNS:]
             self.level = self.recent[-1]

@@ -9,11 +9,8 @@ from ..core.qubits import Label
 from ..diagnosis.diagnosis import Diagnosis
 from .control_chart import Readings
 from .detector_state import DetectorState
-from .faults import BREAKING_KINDS
 from .findings import Kind, Subject
-
-# These may be small and last for good, and then leave a qubit's errors fit for the noise model.
-_MILD_KINDS = ("reset", "unstable", "three_body")
+from .parameters import BREAKING_KINDS, MILD_KINDS
 
 
 @dataclass
@@ -24,11 +21,11 @@ class Explained:
     """Qubits whose readout errors are explained."""
     joint_flips: set[Label] = field(default_factory=set)
     """Qubits whose joint flips with any other are explained."""
-    broken: set[Label] = field(default_factory=set)
-    """Qubits of which no figure is usable."""
+    all_signals: set[Label] = field(default_factory=set)
+    """Qubits whose every signal is explained."""
     pairs: set[Subject] = field(default_factory=set)
-    spoiled: set[Label] = field(default_factory=set)
-    """Those of `errors` whose figures are untrustworthy, however normal they look."""
+    affected: set[Label] = field(default_factory=set)
+    """Qubits for `Findings.affected_qubits`, however normal their errors look."""
 
     def add(
         self,
@@ -44,14 +41,14 @@ class Explained:
         """
         qubits = set(qubits)
         if diagnosis.kind in BREAKING_KINDS:
-            self.broken |= qubits
+            self.all_signals |= qubits
         if diagnosis.kind in ("bursts", "outage"):
             self.joint_flips |= qubits
         if is_accepted and diagnosis.kind not in BREAKING_KINDS:
             return
         self.errors |= qubits
-        if diagnosis.kind not in _MILD_KINDS:
-            self.spoiled |= qubits
+        if diagnosis.kind not in MILD_KINDS:
+            self.affected |= qubits
         if diagnosis.kind == "three_body":
             pairs = [Subject("crosstalk", (s, q)) for s in diagnosis.sources for q in qubits]
             runs = state.chart("crosstalk").runs
@@ -65,7 +62,7 @@ class Explained:
             return subject.qubits[0] in self.errors
         if subject.kind == "joint_flips" and not self.joint_flips.isdisjoint(subject.qubits):
             return True
-        return subject in self.pairs or not self.broken.isdisjoint(subject.qubits)
+        return subject in self.pairs or not self.all_signals.isdisjoint(subject.qubits)
 
     def blank(self, signals: Mapping[Kind, Readings], state: DetectorState) -> None:
         """Set the explained signals to NaN, in place."""
@@ -73,7 +70,9 @@ class Explained:
             if kind == "readout":
                 readings.values[:, [state.positions[qubit] for qubit in self.errors]] = np.nan
                 continue
-            qubits = self.broken | self.joint_flips if kind == "joint_flips" else self.broken
+            qubits = (
+                self.all_signals | self.joint_flips if kind == "joint_flips" else self.all_signals
+            )
             places = [state.positions[qubit] for qubit in qubits]
             readings.values[:, places, :] = np.nan
             readings.values[:, :, places] = np.nan

@@ -4,23 +4,21 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from ..core.qubits import sort_labels
+from ..core.qubits import Label, sort_labels
 from ..diagnosis.diagnosis import Diagnosis
+from ..tomography.estimators import ERROR_COLUMNS, Estimates
 from .findings import Decision, Ending, Fault, FaultReport, Findings, Verdict
 from .observation import Observation
 from .parameters import (
     AGREEING_RUNS,
+    BREAKING_KINDS,
     CRITICAL_SHARE,
     DISTINCT_FACTOR,
     FAULT_REPEAT_RUNS,
     INTERMITTENT_EPISODES,
+    SHARED_KINDS,
 )
 from .recurrence import Recurrence
-
-# These leave no figure of their qubits usable, and one run without them proves that they are gone.
-BREAKING_KINDS = ("misaligned", "miswired", "inverted", "stuck")
-# These have one cause for all their qubits. The others are followed for each qubit separately.
-_SHARED_KINDS = ("misaligned", "outage", "bursts", "load")
 
 
 @dataclass(eq=False)
@@ -36,7 +34,7 @@ class TrackedFault:
     critical: bool = False
     intermittent: bool = False
     accepted_size: float | None = None
-    """Its size when it became part of the baseline, by itself or by the lab's word."""
+    """Its size when it became part of the baseline, by settling or by being accepted."""
     runs_seen: int = 0
     """In a row."""
     runs_unmeasured: int = 0
@@ -62,12 +60,12 @@ class FaultTracker:
     ) -> list[TrackedFault]:
         """Take a normal run, and add what follows to `findings`. Returns the faults it shows."""
         seen = self._match(observation)
-        measured = set(observation.estimates.qubits)
+        tested = _tested_qubits(observation.estimates) if self.tracked else set()
         for entry in list(self.tracked):
             if entry in seen:
                 entry.critical = _is_critical(entry, observation, device_qubits)
                 self._follow_seen(entry, observation, settle_runs, findings)
-            elif 2 * len(measured.intersection(entry.fault.qubits)) <= len(entry.fault.qubits):
+            elif 2 * len(tested.intersection(entry.fault.qubits)) <= len(entry.fault.qubits):
                 entry.runs_unmeasured += 1
                 if entry.runs_unmeasured >= settle_runs:
                     self._end(entry, "unmeasured", findings)
@@ -92,7 +90,11 @@ class FaultTracker:
         """The faults that call for an alert now."""
         return [
             FaultReport(
-                entry.fault, entry.diagnosis, entry.since, entry.critical, entry.intermittent
+                fault=entry.fault,
+                diagnosis=entry.diagnosis,
+                since=entry.since,
+                critical=entry.critical,
+                intermittent=entry.intermittent,
             )
             for entry in self.tracked
             if entry.firing
@@ -146,7 +148,7 @@ class FaultTracker:
         else:
             findings.decisions.append(_decision(entry, "suspicious", unusable=False))
         if entry.firing:
-            findings.holding.add(entry.fault)
+            findings.seen_in_this_run.add(entry.fault)
 
     def _follow_absent(self, entry: TrackedFault, settle_runs: int, findings: Findings) -> None:
         entry.recurrence.record(False, settle_runs)
@@ -174,10 +176,21 @@ class FaultTracker:
 
 def _faults_in(diagnoses: Iterable[Diagnosis]) -> Iterator[tuple[Fault, Diagnosis]]:
     for diagnosis in diagnoses:
-        if diagnosis.kind in _SHARED_KINDS:
+        if diagnosis.kind in SHARED_KINDS:
             yield Fault(diagnosis.kind, tuple(sort_labels(diagnosis.qubits))), diagnosis
         else:
             yield from ((Fault(diagnosis.kind, (qubit,)), diagnosis) for qubit in diagnosis.qubits)
+
+
+def _tested_qubits(estimates: Estimates) -> set[Label]:
+    """The qubits on which a run could have shown a fault.
+
+    They must have been prepared in both states, and not always together with all the others.
+    """
+    tested = set(estimates.readout.drop_nulls(ERROR_COLUMNS)["qubit"])
+    if len(estimates.qubits) > 1:
+        tested &= set(estimates.pairs.drop_nulls("effect_0")["target"].unique())
+    return tested
 
 
 def _is_critical(entry: TrackedFault, observation: Observation, device_qubits: int) -> bool:

@@ -25,7 +25,7 @@ Verdict = Literal[
 ]
 
 # The pairs that clusters and noise models are built on.
-PAIR_KINDS: tuple[Kind, ...] = ("crosstalk", "joint_flips")
+CLUSTERED_KINDS: tuple[Kind, ...] = ("crosstalk", "joint_flips")
 
 
 @dataclass(frozen=True, order=True)
@@ -41,12 +41,17 @@ class Subject:
     @property
     def is_pair(self) -> bool:
         """Whether it is cross-talk of either kind, or joint flips."""
-        return self.kind in PAIR_KINDS or self.kind == "quantum_crosstalk"
+        return self.kind in CLUSTERED_KINDS or self.kind == "quantum_crosstalk"
 
     @property
     def has_prepared_values(self) -> bool:
         """Whether it has a signal for each prepared value of the misread qubit, or just one."""
         return self.kind in ("crosstalk", "readout")
+
+    @property
+    def signal_count(self) -> int:
+        """How many figures are watched for it."""
+        return 2 if self.has_prepared_values else 1
 
     @property
     def disturbed(self) -> tuple[Label, ...]:
@@ -155,7 +160,7 @@ class Findings:
     """Every subject that calls for an alert now, whenever it began."""
     faults: list[FaultReport] = field(default_factory=list)
     """Every fault that calls for an alert now, whenever it began."""
-    holding: set[Subject | Fault] = field(default_factory=set)
+    seen_in_this_run: set[Subject | Fault] = field(default_factory=set)
     """Those of `deviating` and `faults` that this very run shows."""
     suspects: list[Subject] = field(default_factory=list)
     """Changes that only this run shows, and that are worth a confirmation."""
@@ -163,7 +168,7 @@ class Findings:
     """Qubits whose figures in this run cannot be trusted, because of a fault."""
     unusable: bool = False
     recalibrated: bool = False
-    """Whether the device was recalibrated since the last run, by its own word or by the data."""
+    """Whether the device was just recalibrated, as it reports or as its errors show."""
     decisions: list[Decision] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """Sentences for the run's warnings."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .control_chart import Limits
 from .detector_state import DetectorState
-from .findings import PAIR_KINDS, Kind
+from .findings import CLUSTERED_KINDS, Kind
 from .parameters import (
     ERROR_CHANGE_SHARE,
     ERROR_FACTORS,
@@ -17,37 +17,37 @@ from .parameters import (
     PAIR_FACTORS,
 )
 from .readings import Signals
-from .routine import Moves
 from .settings import DriftSettings
+from .variation import Moves
 
 
 def choose_limits(state: DetectorState, settings: DriftSettings) -> dict[Kind, Limits]:
     """The limits for each kind of signal that has a control chart."""
     qubits = len(state.positions)
-    routine = state.memory.routine
+    variation = state.memory.variation
     # Each unordered pair has four signed effects and its joint flips.
     pair_signals = 5 * qubits * (qubits - 1) // 2
     pair = Limits(
         min_change=PAIR_CHANGE_SHARE * settings.min_change,
-        factor=routine.pairs.factor(PAIR_FACTORS),
+        factor=variation.pairs.factor(PAIR_FACTORS),
         evidence=_evidence_limit(pair_signals, settings.runs_per_false_alarm),
     )
     error = Limits(
         min_change=ERROR_CHANGE_SHARE * settings.min_readout_change,
-        factor=routine.errors.factor(ERROR_FACTORS),
+        factor=variation.errors.factor(ERROR_FACTORS),
         evidence=_evidence_limit(2 * qubits, settings.runs_per_false_alarm),
     )
     return {"crosstalk": pair, "joint_flips": pair, "quantum_crosstalk": pair, "readout": error}
 
 
-def learn_routine(
+def learn_variation(
     state: DetectorState, signals: Signals, calibrated_at: datetime | None, settings: DriftSettings
 ) -> bool:
     """Learn from how a run differs from the one before, which the charts must still hold.
 
     Returns whether the device was recalibrated in between.
     """
-    return state.memory.routine.observe(
+    return state.memory.variation.observe(
         time=signals.time,
         calibrated_at=calibrated_at,
         errors=_error_moves(state, signals),
@@ -81,7 +81,7 @@ def _pair_moves(state: DetectorState, signals: Signals, min_size: float) -> Move
     """The moves of the tracked pairs that are strong enough, in both runs, to give a ratio."""
     rows = []
     for link in state.memory.links:
-        if link.kind not in PAIR_KINDS:
+        if link.kind not in CLUSTERED_KINDS:
             continue
         chart = state.chart(link.kind)
         readings = signals.readings[link.kind]

@@ -1,4 +1,4 @@
-"""Every constant of the drift detector. What a lab may choose is in `settings.py`.
+"""Every parameter of the drift detector. What a lab may choose is in `settings.py`.
 
 docs/detection.md explains the methods. Changing a value here changes what a history leads to,
 so raise `VERSION` in `detector_state.py` with it.
@@ -13,22 +13,24 @@ LEARNING_RUNS = 12
 RUN_VARIATION = 0.1
 # A frozen baseline learns again from runs whose variance is under this many times its own.
 RELEARNING_VARIANCE_RATIO = 3
-# An error that fell becomes the baseline after this many runs. From then on, losing it is news.
+# An error that fell becomes the baseline after this many runs. Rising again then raises an alert.
 IMPROVEMENT_RUNS = 10
 
 # --- The tolerance around a baseline ---
 
-# It is at least this share of the smallest change worth knowing. A change of exactly that size
-# then lies clearly outside it.
+# A pair's tolerance is at least this share of `drift.min_change`, so that a change of exactly
+# that size lies clearly outside it.
 PAIR_CHANGE_SHARE = 2 / 3
+# An error's tolerance is at least this share of `drift.min_readout_change`.
 ERROR_CHANGE_SHARE = 0.9
-# It is at least this many standard errors of the run, and is widened by as many of the baseline.
+# A tolerance is at least this many standard errors of the run, plus as many of the baseline.
 NOISE_STDERRS = 2
-# It lets a signal grow or shrink by a factor that covers this many standard deviations of the
-# device's routine moves,
+# A signal may grow or shrink by a factor that covers this many standard deviations of the
+# device's normal variation.
 ROUTINE_DEVIATIONS = 2.5
-# but that stays within these bounds.
+# The least and the most that this factor can be for pairs.
 PAIR_FACTORS = (1.25, 4.0)
+# The least and the most that this factor can be for readout errors.
 ERROR_FACTORS = (1.8, 2.2)
 # An error that has been reported is reported again if it grows by this further factor.
 FURTHER_ERROR_FACTOR = 1.4
@@ -54,9 +56,9 @@ INTERMITTENT_PATIENCE = 2
 
 # A run follows a recalibration if the errors moved this many times as far as between most runs.
 RECALIBRATION_RATIO = 1.5
-# The routine is learned from this many of the latest runs, and as many recalibrations.
+# Normal variation is learned from this many of the latest runs, and as many recalibrations.
 ROUTINE_MEMORY = 24
-# Fewer examples than this are no routine yet.
+# Nothing is learned from fewer runs, or fewer recalibrations, than this.
 MIN_ROUTINE_EXAMPLES = 3
 # Added to an error before taking its logarithm, so that 0.001 → 0.004 is no large move.
 ERROR_LOG_OFFSET = 0.005
@@ -80,6 +82,12 @@ CRITICAL_SHARE = 0.1
 # Sizes that differ by this factor belong to different things: a fault or a coherence bound that
 # has grown or gone, a QDOT link and its classical part, a change and an alert that it might join.
 DISTINCT_FACTOR = 2
+# These faults leave no figure of their qubits usable. One run without them proves them gone.
+BREAKING_KINDS = ("misaligned", "miswired", "inverted", "stuck")
+# These faults have one cause for all their qubits. The others are followed qubit by qubit.
+SHARED_KINDS = ("misaligned", "outage", "bursts", "load")
+# These faults may be small and permanent, and then leave a qubit's errors fit for the model.
+MILD_KINDS = ("reset", "unstable", "three_body")
 
 # --- Confirmations ---
 
@@ -87,3 +95,12 @@ DISTINCT_FACTOR = 2
 CONFIRMATION_SHARE = 1 / 8
 # With fewer circuits than this, the scatter between them gives no usable standard error.
 MIN_CONFIRMATION_CIRCUITS = 32
+
+# --- Wording and records; these decide no alert ---
+
+# The start of a change can be dated this many runs back.
+DATED_RUNS = 100
+# A routine move goes on record if it is this many standard errors, which noise never reaches.
+RECORDED_STDERRS = 6
+# An effect is said to have reversed if both its levels are this many standard errors from zero.
+REVERSAL_STDERRS = 4

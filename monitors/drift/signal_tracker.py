@@ -10,7 +10,13 @@ from .control_chart import Index
 from .detector_state import DetectorState
 from .deviation import Deviation, Event, Measurement, Point
 from .findings import Decision, Ending, Findings, Shift, Subject, Verdict
-from .parameters import AGREEING_RUNS, CLEAR_STDERRS, DISTINCT_FACTOR, INTERMITTENT_EPISODES
+from .parameters import (
+    AGREEING_RUNS,
+    CLEAR_STDERRS,
+    DISTINCT_FACTOR,
+    INTERMITTENT_EPISODES,
+    REVERSAL_STDERRS,
+)
 from .settings import DriftSettings
 
 
@@ -27,7 +33,7 @@ class SignalTracker:
         self.moved: set[Subject] = set()
         """The subjects whose level has changed, so that the clusters need another look."""
         self.moved_back: list[Shift] = []
-        """Moves part of the way back. They are news only if they change a cluster."""
+        """Moves part of the way back. They raise an alert only if they change a cluster."""
 
     def deviating(self) -> set[Subject]:
         """The subjects that call for an alert now."""
@@ -47,7 +53,7 @@ class SignalTracker:
             if event:
                 self._handle(event, deviation, point, previous, run)
             if point and deviation.established and deviation.recurrence.runs_absent == 0:
-                self._findings.holding.add(subject)
+                self._findings.seen_in_this_run.add(subject)
         self._drop_needless_suspects()
 
     def confirm(self, run: ComparedRun) -> None:
@@ -191,7 +197,7 @@ class SignalTracker:
             stderr=level.stderr,
             since=since,
             intermittent=deviation.intermittent,
-            at_recalibration=since in self._state.memory.routine.recalibrations,
+            at_recalibration=since in self._state.memory.variation.recalibrations,
         )
 
     def _start_time(self, deviation: Deviation, point: Point, index: Index) -> datetime:
@@ -236,7 +242,7 @@ class SignalTracker:
         # An eighth of a run cannot prove a QDOT link.
         unprovable = {"quantum_crosstalk"}
         # Where errors often rise for a few hours, a run minutes later cannot show that one lasts.
-        if any(_is_passed_rise(deviation) for deviation in self._deviations):
+        if any(_is_error_rise_that_ended(deviation) for deviation in self._deviations):
             unprovable.add("readout")
         for deviation in self._deviations:
             subject = deviation.subject
@@ -244,7 +250,7 @@ class SignalTracker:
                 deviation.awaits_confirmation = False
 
 
-def _is_passed_rise(deviation: Deviation) -> bool:
+def _is_error_rise_that_ended(deviation: Deviation) -> bool:
     is_rise = deviation.subject.kind == "readout" and not deviation.is_improvement
     has_passed = deviation.has_returned or deviation.recurrence.runs_absent > 0
     return is_rise and has_passed
@@ -263,6 +269,6 @@ def _verdict(event: Event, deviation: Deviation) -> Verdict | None:
 
 def _as_strengths(before: float, after: float, stderr: float) -> tuple[float, float]:
     """Strengths have no sign, except to show that an effect has reversed."""
-    if before * after < 0 and min(abs(before), abs(after)) >= 4 * stderr:
+    if before * after < 0 and min(abs(before), abs(after)) >= REVERSAL_STDERRS * stderr:
         return abs(before), -abs(after)
     return abs(before), abs(after)

@@ -10,7 +10,7 @@ from ..tomography.significance import significance_z
 from .clusters import cluster_changes, identify
 from .detector_state import DetectorState
 from .deviation import Deviation
-from .findings import PAIR_KINDS, ClusterChange, Kind, Subject
+from .findings import CLUSTERED_KINDS, ClusterChange, Kind, Subject
 from .parameters import CLEAR_STDERRS, LINK_HYSTERESIS
 from .settings import ClusteringSettings
 
@@ -110,7 +110,7 @@ def _proven_by_average(state: DetectorState, min_strength: float) -> set[Subject
             continue
         is_proven = np.abs(chart.average) >= min_strength
         # QDOT's links have already passed a significance test.
-        if kind in PAIR_KINDS:
+        if kind in CLUSTERED_KINDS:
             is_proven &= (chart.average**2 > z**2 * chart.average_variance) & (chart.runs > 1)
         proven |= {subject for subject, _ in state.signals_where(kind, is_proven)}
     return proven

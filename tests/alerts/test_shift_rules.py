@@ -198,10 +198,12 @@ def test_an_imported_alert_is_announced_when_a_live_run_shows_it(firing):
     subjects = {change.subject}
     imported = AlertChanges("lab", at(1), firing, announce=False)
     apply_findings(imported, Findings([change], deviating=subjects), ChipLayout())
-    for holding in (set(), subjects):
+    for seen_in_this_run in (set(), subjects):
         live = AlertChanges("lab", at(2), firing)
-        apply_findings(live, Findings(deviating=subjects, holding=holding), ChipLayout())
-        assert [alert.announced for alert in live.to_announce] == [True] * len(holding)
+        apply_findings(
+            live, Findings(deviating=subjects, seen_in_this_run=seen_in_this_run), ChipLayout()
+        )
+        assert [alert.announced for alert in live.to_announce] == [True] * len(seen_in_this_run)
 
 
 def test_a_member_of_an_alert_that_turns_intermittent_sends_no_new_one(apply):

@@ -130,3 +130,12 @@ def test_a_new_rep_delay_starts_a_new_baseline_and_says_so():
         "ClusterChanged",
         (4, 5),
     )
+
+
+@pytest.mark.parametrize("prepared", [[[0] * 8], [[0] * 8, [1] * 8]], ids=["one", "two"])
+def test_a_run_of_too_few_states_does_not_show_that_a_fault_has_gone(prepared):
+    watch = warmed()
+    swapped = device(faults=[{"kind": "miswired", "qubits": [5, 6]}])
+    runs(watch, swapped, 2)
+    assert transitions(runs(watch, swapped, 2, prepared=prepared, shots=4000)) == []
+    assert len(watch.firing) == 1

@@ -159,3 +159,32 @@ def test_one_odd_run_does_not_start_the_settling_afresh():
     watch = learned(SHORT)
     outcomes = flicker(watch, 2, on=5, off=1, errors={7: 0.1})
     assert (9, "settled") in verdicts(outcomes)
+
+
+def test_an_error_that_eased_is_reported_again_when_it_rises_once_more():
+    watch = learned()
+    outcomes = [o for error in (0.3, 0.1, 0.3) for o in feed(watch, 3, errors={7: error})]
+    assert count_fired(outcomes) == 2
+
+
+def test_an_error_that_is_often_better_for_a_run_is_not_intermittent():
+    watch = learned({"alert_on_improvement": True}, errors={7: 0.1})
+    outcomes = [o for _ in range(4) for o in feed(watch) + feed(watch, 2, errors={7: 0.1})]
+    assert transitions(outcomes) == []
+
+
+def test_a_further_move_starts_the_settling_afresh():
+    watch = learned(SHORT)
+    feed(watch, 5, errors={7: 0.1})
+    assert (8, "settled") in verdicts(feed(watch, 8, errors={7: 0.3}))
+
+
+def test_a_level_that_was_first_measured_low_is_not_reported_twice():
+    watch = learned()
+    assert count_fired(feed(watch, 2, pairs={PAIR: 0.1}) + feed(watch, 4, pairs={PAIR: 0.135})) == 1
+
+
+def test_an_alert_ends_when_its_qubit_is_no_longer_measured():
+    watch = learned(SHORT)
+    feed(watch, 2, errors={7: 0.1})
+    assert verdicts(feed(watch, 8, qubits=(0, 1))) == [(8, "unmeasured")] and not watch.firing

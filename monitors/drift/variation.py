@@ -71,8 +71,8 @@ class Spreads:
 
     def factor(self, bounds: tuple[float, float]) -> float:
         """The factor by which a signal may grow or shrink without that being unusual."""
-        # A step holds the variation of two runs. A baseline averages its own part of that away,
-        # but it is learned from too few calibrations to do the same for theirs.
+        # The difference of two runs varies √2 times as much as a run does around its baseline.
+        # No such correction applies to recalibrations: a baseline rests on only one or two.
         between_runs = _quantile(self.between_runs, 0.5) / sqrt(2)
         # Recalibrations are few, and some change nothing, so their upper quartile counts.
         spread = max(between_runs, _quantile(self.at_recalibrations, 0.75))
@@ -80,7 +80,7 @@ class Spreads:
 
 
 @dataclass
-class Routine:
+class NormalVariation:
     """How one device's errors and pairs move, between runs and at recalibrations."""
 
     errors: Spreads = field(default_factory=Spreads)
@@ -123,7 +123,7 @@ class Routine:
 
 
 def _quantile(spreads: list[float], share: float) -> float:
-    """Rounded down, so that one unusual event never passes for the routine."""
+    """Rounded down, so that one unusual event never passes for normal."""
     if len(spreads) < MIN_ROUTINE_EXAMPLES:
         return 0.0
     return sorted(spreads)[int(share * (len(spreads) - 1))]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.drift_watch import Watch, count_fired
-from ddotd.monitors.drift.routine import Moves, Routine, Spreads
+from ddotd.monitors.drift.variation import Moves, NormalVariation, Spreads
 from tests.monitors.drift.exact import QUBITS, feed, learned, verdicts
 
 PAIR = (0, 1)
@@ -91,18 +91,18 @@ def test_a_few_qubits_that_move_together_by_chance_are_no_recalibration():
 
 
 def test_slightly_larger_steps_on_a_large_chip_are_no_recalibration():
-    routine = Routine()
+    variation = NormalVariation()
     for run, size in enumerate([0.1, 0.1, 0.1, 0.13]):
         moves = Moves(np.tile([size, -size], 500), noise=0)
-        assert not routine.observe(Watch.time_of(run), None, errors=moves, pairs=None)
+        assert not variation.observe(Watch.time_of(run), None, errors=moves, pairs=None)
 
 
 def test_the_steps_of_a_noisy_run_are_neither_a_recalibration_nor_routine():
-    routine = Routine()
+    variation = NormalVariation()
     for run, noise in enumerate([0.0] * 3 + [0.6] * 6):
         moves = Moves(np.tile([1, -1], 50) * (0.04 + 0.6 * noise), noise)
-        assert not routine.observe(Watch.time_of(run), None, errors=moves, pairs=moves)
-    assert routine.pairs.factor((1.2, 4)) == 1.2
+        assert not variation.observe(Watch.time_of(run), None, errors=moves, pairs=moves)
+    assert variation.pairs.factor((1.2, 4)) == 1.2
 
 
 def test_a_device_that_has_become_steadier_is_watched_more_closely():
@@ -116,10 +116,10 @@ def test_errors_of_zero_do_not_upset_the_routine():
     watch = Watch()
     for error in (0.0, 0.0001) * 3:
         feed(watch, errors=dict.fromkeys(QUBITS, error))
-    assert watch.state.memory.routine.errors.factor((1.2, 4)) == 1.2
+    assert watch.state.memory.variation.errors.factor((1.2, 4)) == 1.2
 
 
 def test_no_routine_hides_an_error_that_rises_two_and_a_half_times():
     watch = learned(errors={7: 0.05})
-    watch.state.memory.routine.errors.at_recalibrations = [0.8] * 5
+    watch.state.memory.variation.errors.at_recalibrations = [0.8] * 5
     assert count_fired(feed(watch, 6, errors={7: 0.125})) == 1
