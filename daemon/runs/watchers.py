@@ -51,7 +51,7 @@ class ClockWatcher:
         if hold is None:
             times.append(self._request_confirmation(now))
         if hold is None or hold.kind != "paused":
-            times.append(self._raise_stale_alert(now))
+            times.append(self._raise_stale_alert())
         return min([_LONGEST_SLEEP, *(due - now for due in times if due and due > now)])
 
     def _watch_hold(self, hold: Hold | None) -> datetime | None:
@@ -73,9 +73,12 @@ class ClockWatcher:
             self._context.events.publish(RunDue(config.name, "confirmation"))
         return now + _SHORT_SLEEP
 
-    def _raise_stale_alert(self, now: datetime) -> datetime | None:
+    def _raise_stale_alert(self) -> datetime | None:
         context = self._context
         with context.history_lock:
+            # Read under the lock. A run that ended while waiting for it would seem to lie in the
+            # future, and be ignored.
+            now = context.clock()
             since = self._unwatched_since(now)
             limit = stale_at(context.config, since, self._store.controls.get(context.name))
             if limit is None:
