@@ -59,6 +59,7 @@ def devices(clouds, chips, schedule):
 
 
 def soak(lab, clouds, receiver, mail, options):
+    """Run the daemon under faults, let it come to rest, and check what it stored and sent."""
     lab.environment = {"AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull}
     for cloud in clouds.values():
         lab.environment |= cloud.environment
@@ -83,11 +84,12 @@ def soak(lab, clouds, receiver, mail, options):
 
 
 def run_with_faults(lab, clouds, receiver, runs):
+    """Play faults until this many runs have finished, and return the readings taken meanwhile."""
     done = threading.Event()
     players = {
-        "ibm": IbmFaults(0, done, clouds["ibm"], lab, "ibm"),
-        "braket": BraketFaults(1, done, clouds["braket"], lab, "braket"),
-        "delivery": DeliveryFaults(2, done, receiver, lab),
+        "ibm": IbmFaults(seed=0, done=done, cloud=clouds["ibm"], lab=lab, device="ibm"),
+        "braket": BraketFaults(seed=1, done=done, cloud=clouds["braket"], lab=lab, device="braket"),
+        "delivery": DeliveryFaults(seed=2, done=done, receiver=receiver, lab=lab),
     }
     for player in players.values():
         player.start()
@@ -138,6 +140,7 @@ def is_idle(lab):
 
 
 def check_runs(lab, names):
+    """The runs, the history and the metrics agree, and no simulated chip has failed a run."""
     print("runs:", dict(Counter(run["state"] for name in names for run in lab.runs(name))))
     for name in names:
         history = lab.api(f"devices/{name}/history", limit=10**6)
@@ -147,6 +150,7 @@ def check_runs(lab, names):
 
 
 def check_paid_device(lab, name, cloud):
+    """The ledger equals the cloud's charges, job by job, and every circuit bought was analysed."""
     # A duplicate repeats its job's circuits, so each token counts once.
     bought = {job.tag: len(job.prepared) for job in cloud.jobs if job.status == "COMPLETED"}
     expected = {"spent": round(cloud.spent, 6), "reserved": 0, "circuits": sum(bought.values())}
@@ -185,6 +189,7 @@ def analysed_circuits(lab, name):
 
 
 def check_alerts(lab, receiver, mail):
+    """Every transition reached the webhook, and the good address got each message once."""
     alerts = lab.api("alerts", all=True, limit=10**6)
     stored = {(alert["id"], state) for alert in alerts for state in ("firing", alert["state"])}
     print(f"transitions stored: {len(stored)}; attempts to deliver: {receiver.attempts}")
@@ -223,7 +228,13 @@ def main():
         closing(MailServer()) as mail,
         closing(Lab(Path(folder))) as lab,
     ):
-        soak(lab, {"ibm": ibm, "braket": braket}, receiver, mail, options)
+        soak(
+            lab,
+            clouds={"ibm": ibm, "braket": braket},
+            receiver=receiver,
+            mail=mail,
+            options=options,
+        )
 
 
 if __name__ == "__main__":

@@ -13,7 +13,10 @@ PAST_DEADLINE_SECONDS = 9
 
 
 class Faults(threading.Thread):
-    """Plays its `play_` methods in shuffled rounds, until `done` is set. `played` counts them."""
+    """Plays faults in shuffled rounds, until `done` is set. `played` counts them.
+
+    Every method whose name starts with `play_` is a fault. They are found by that name.
+    """
 
     def __init__(self, seed, done):
         super().__init__()
@@ -36,6 +39,7 @@ class Faults(threading.Thread):
 
     @contextmanager
     def switched(self, fake, **switches):
+        """Set these attributes of the fake for the length of the block."""
         before = {name: getattr(fake, name) for name in switches}
         vars(fake).update(switches)
         try:
@@ -44,6 +48,7 @@ class Faults(threading.Thread):
             vars(fake).update(before)
 
     def switch(self, fake, seconds=4, **switches):
+        """Set these attributes of the fake for a while."""
         with self.switched(fake, **switches):
             self.done.wait(seconds)
 

@@ -172,7 +172,11 @@ class Device(Protocol):
         ...
 
     def measure(self, design: Design) -> Recording:
-        """Run the design's circuits in their order. Raise `DeviceError` if that fails."""
+        """Run the design's circuits in their order.
+
+        Raise `TryLater` if the instrument is busy: the run is put off, and nothing has failed.
+        Raise `DeviceError` for any other trouble. The device may also be `Interruptible`.
+        """
         ...
 
 
@@ -218,6 +222,15 @@ class QueuedDevice(Protocol):
 
     def cancel(self, job: Job) -> None:
         """Ask the provider to stop the job. It is no error if the job has ended already."""
+        ...
+
+
+@runtime_checkable
+class Interruptible(Protocol):
+    """A `Device` whose measurement can be stopped: at the deadline, by `cancel`, or at shutdown."""
+
+    def close(self) -> None:
+        """Make a `measure` that runs on another thread return. The device is not used again."""
         ...
 
 

@@ -1,8 +1,9 @@
 """Sees each paid job from its price to its results and its bill, across restarts."""
 
-from .cancellation import Cancellation, OpenJobs, cancel_removed_device, open_jobs
+from .cancellation import cancel_removed_device
 from .manager import PaidJobs
 from .results import LateResults
+from .summaries import Cancellation, OpenJobs, open_jobs
 
 __all__ = [
     "Cancellation",

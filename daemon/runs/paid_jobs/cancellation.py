@@ -1,16 +1,14 @@
-"""Says which of a device's jobs are open and what they may cost, and cancels them."""
+"""Cancels a device's open jobs, also after the device has left the configuration."""
 
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from itertools import groupby
 
 from pydantic import ValidationError
 
 from ....monitors.core.errors import DdotdError
-from ....monitors.core.text import format_amount, join_words
 from ....monitors.core.times import Clock
 from ....monitors.devices.protocol import DeviceError
 from ....monitors.devices.registry import load_provider
@@ -22,84 +20,12 @@ from ...runtime.events import Dispatcher
 from ..context import DeviceContext
 from .client import JobClient, make_job
 from .steps import JobSteps
+from .summaries import Cancellation, OpenJobs
 from .timing import JobTiming
 
 # Stop after this many failed calls in a row, as the provider is then out of reach.
 _FAILURES_IN_A_ROW = 3
 _CANCELLED = "cancelled by the user"
-
-
-@dataclass(frozen=True)
-class OpenJobs:
-    """Jobs of one device that have not ended. False if there are none."""
-
-    jobs: tuple[JobRecord, ...] = ()
-
-    def __bool__(self) -> bool:
-        return bool(self.jobs)
-
-    @property
-    def unit(self) -> str | None:
-        """What the newest of them is paid in."""
-        return self.jobs[-1].unit if self.jobs else None
-
-    @property
-    def cost(self) -> float:
-        """What is reserved for them, in `unit`."""
-        return sum(job.reserved for job in self.jobs if job.unit == self.unit)
-
-    @property
-    def phrase(self) -> str:
-        """Such as "3 jobs of run 7 (up to $12.00)"."""
-        runs = [str(run) for run in sorted({job.run for job in self.jobs})]
-        jobs = "1 job" if len(self.jobs) == 1 else f"{len(self.jobs)} jobs"
-        cost = f" (up to {format_amount(self.cost, self.unit)})" if self.unit else ""
-        return f"{jobs} of {'run' if len(runs) == 1 else 'runs'} {join_words(runs)}{cost}"
-
-    @property
-    def summary(self) -> str:
-        """What is queued at the provider, what is still to be sent, and what each may cost."""
-        sent = OpenJobs(tuple(job for job in self.jobs if job.state != "planned"))
-        unsent = OpenJobs(tuple(job for job in self.jobs if job.state == "planned"))
-        sentences = []
-        if sent:
-            sentences.append(f"Queued at the provider: {sent.phrase}.")
-        if unsent:
-            sentences.append(f"Still to be sent: {unsent.phrase}.")
-        return " ".join(sentences) or "No job is open."
-
-
-@dataclass(frozen=True)
-class Cancellation:
-    """What came of cancelling a device's open jobs."""
-
-    cancelled: OpenJobs
-    """Never sent, or the provider took the request to cancel them."""
-    remaining: OpenJobs
-    """Those that may still run and be charged."""
-    problem: str | None = None
-    """Why some remain."""
-    finished: OpenJobs = OpenJobs()
-    """Those that had ended by themselves. Their results are kept."""
-
-    @property
-    def summary(self) -> str:
-        """A few sentences for the user."""
-        sentences = []
-        if self.cancelled:
-            sentences.append(f"Cancelled {self.cancelled.phrase}.")
-        if self.finished:
-            sentences.append(f"Too late for {self.finished.phrase}, which had run already.")
-        if self.remaining:
-            sentences.append(f"Could not cancel {self.remaining.phrase}. {self.problem}")
-            if ids := [job.job_id for job in self.remaining.jobs if job.job_id]:
-                sentences.append(f"Look in the provider's console for {join_words(ids, most=5)}.")
-        return " ".join(sentences) or "No job is open."
-
-
-def open_jobs(store: Store, device: str) -> OpenJobs:
-    """The jobs of this device that have not ended, whether or not it is still configured."""
-    return OpenJobs(tuple(store.ledger.open(device)))
 
 
 def cancel_jobs(context: DeviceContext, records: Sequence[JobRecord]) -> Cancellation:
@@ -165,7 +91,7 @@ def cancel_removed_device(store: Store, device: str, clock: Clock) -> Cancellati
 
 
 def has_other_provider(record: JobRecord, config: DeviceConfig) -> bool:
-    """Whether the device has changed its provider, or become a rehearsal, since this job."""
+    """Whether the device has changed its provider, or become a simulation, since this job."""
     if record.account is None:
         return False
     same_name = json.loads(record.account)["provider"] == config.provider

@@ -9,10 +9,11 @@ from ....store.tables.runs import Plan, Run
 from ..budget import OverBudget
 from ..connection import Connection
 from ..context import DeviceContext
-from .cancellation import Cancellation, cancel_jobs, cancel_removed_device, has_other_provider
+from .cancellation import cancel_jobs, cancel_removed_device, has_other_provider
 from .follower import JobFollower
 from .pricing import price_run
 from .results import LateResults, late_results, plan_at_execution, read_replies
+from .summaries import Cancellation
 
 
 class PaidJobs:
@@ -93,11 +94,6 @@ class PaidJobs:
     def was_cancelled(self, run_id: int) -> bool:
         """Whether the user cancelled any of the run's jobs."""
         return any(record.outcome == "cancelled" for record in self._ledger.of_run(run_id))
-
-    def failure_reason(self, run_id: int) -> str | None:
-        """The provider's words on the first job of the run that did not succeed."""
-        records = self._ledger.of_run(run_id)
-        return next((record.seen for record in records if record.outcome != "done"), None)
 
     def cancel(self) -> Cancellation:
         """Cancel all open jobs now. Their run ends at the next poll, with whatever came back."""

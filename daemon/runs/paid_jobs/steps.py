@@ -29,10 +29,12 @@ from .timing import JobTiming, PollCounter
 
 logger = logging.getLogger(__name__)
 
-# A provider's list can lag behind a job it has taken, so it takes this many to call a job absent.
+# A new job can take a while to appear in a provider's list. Only after this many searches without
+# it do we conclude that it does not exist.
 _EMPTY_SEARCHES = 10
-# If searching itself is broken, this bounds what is paid for.
+# Submit a job at most this often. If the search is broken, every attempt may be a paid job.
 _MOST_ATTEMPTS = 2
+# Give a job up after this many polls at which the provider did not know it.
 _NOT_FOUND_POLLS = 5
 # A run waits this many polls for a cancelled job, which may yet finish or leave a good part.
 _POLLS_AFTER_CANCELLING = 10
@@ -85,7 +87,7 @@ class JobSteps:
                 self._not_found.reset(record.token)
 
     def end(
-        self, record: JobRecord, outcome: JobOutcome, seen: str, charged: float | None
+        self, record: JobRecord, outcome: JobOutcome, status_text: str, charged: float | None
     ) -> JobRecord:
         """Store that the job has ended. `charged` is None while the bill is unknown."""
         for counter in (self._empty_searches, self._not_found, self._cancelling_polls):
@@ -96,7 +98,7 @@ class JobSteps:
             record,
             state="ended",
             outcome=outcome,
-            seen=seen,
+            seen=status_text,
             charged=charged,
             ended_at=record.ended_at or self._context.clock(),
         )
@@ -126,8 +128,8 @@ class JobSteps:
             self.end(record, outcome, f"refused: {refusal}", charged=0)
             for other in self._ledger.of_run(record.run):
                 if other.state == "planned":
-                    seen = "never submitted, as another job was refused"
-                    self.end(other, "not_submitted", seen, charged=0)
+                    status_text = "never submitted, as another job was refused"
+                    self.end(other, "not_submitted", status_text, charged=0)
 
     def _search(self, record: JobRecord, plan: Plan) -> JobRecord:
         """Look for a job whose submission went unanswered. It comes back `planned` to be resent."""
@@ -143,8 +145,8 @@ class JobSteps:
         if record.state == "cancelling":
             return self.end(record, record.outcome or "overdue", record.seen or "", charged=None)
         if record.attempts >= _MOST_ATTEMPTS:
-            seen = "sent twice with no clear answer, and the provider lists no job"
-            return self.end(record, "lost", seen, charged=None)
+            status_text = "sent twice with no clear answer, and the provider lists no job"
+            return self.end(record, "lost", status_text, charged=None)
         return self._ledger.update(record, state="planned")
 
     def _settle_unlisted(self, record: JobRecord) -> JobRecord:
@@ -205,17 +207,19 @@ class JobSteps:
         if (raw := self._client.download(job)) is not None:
             self._store.files.save_reply(record.run, record.token, raw)
         outcome: JobOutcome = "done" if status.state == "done" else "failed"
-        seen = status.seen
+        status_text = status.seen
         if outcome == "failed" and record.state == "cancelling" and not record.charged:
             outcome = record.outcome or "overdue"
-            seen = record.seen or seen
+            status_text = record.seen or status_text
         elif outcome == "failed" and record.outcome == "cancelled":
             outcome = "cancelled"
         elif outcome == "failed":
-            logger.warning("%s: job %s ended as %s", record.device, record.job_id, redact(seen))
+            logger.warning(
+                "%s: job %s ended as %s", record.device, record.job_id, redact(status_text)
+            )
         with self._store.transaction():
             record = self._ledger.update(record, reply_unread=raw is not None)
-            self.end(record, outcome, seen, record.charged)
+            self.end(record, outcome, status_text, record.charged)
 
     def _keep_waiting(self, record: JobRecord, job: Job, status: JobStatus) -> None:
         if self._timing.is_past_billing(record):
@@ -231,14 +235,14 @@ class JobSteps:
         elif status.running:
             self._let_finish(record, status)
         else:
-            seen = f"still {status.seen} at the deadline, so cancelled"
-            self._ledger.update(record, state="cancelling", outcome="overdue", seen=seen)
+            status_text = f"still {status.seen} at the deadline, so cancelled"
+            self._ledger.update(record, state="cancelling", outcome="overdue", seen=status_text)
             self._client.cancel(job)
 
     def _let_finish(self, record: JobRecord, status: JobStatus) -> None:
         """A job that is running is being paid for, so the deadline does not cancel it."""
-        seen = f"{status.seen} past the deadline, and left to finish"
-        self._ledger.update(record, state="submitted", outcome=None, seen=seen)
+        status_text = f"{status.seen} past the deadline, and left to finish"
+        self._ledger.update(record, state="submitted", outcome=None, seen=status_text)
         now = self._context.clock()
         if now - self._running_overdue_since.setdefault(record.token, now) > _WAIT_FOR_RUNNING:
             self.stop_awaiting(record)
@@ -253,5 +257,5 @@ class JobSteps:
         else:
             logger.warning("%s: gave up job %s. %s", record.device, record.job_id, redact(reason))
             record = self._ledger.update(record, recheck_until=self._timing.recheck_end())
-            seen = f"given up after {_NOT_FOUND_POLLS} polls: {reason}"
-            self.end(record, "lost", seen, record.charged)
+            status_text = f"given up after {_NOT_FOUND_POLLS} polls: {reason}"
+            self.end(record, "lost", status_text, record.charged)

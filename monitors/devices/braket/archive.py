@@ -6,25 +6,22 @@ import zlib
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
-from ...formats.native.braket import ROOT, Reader, path_beside
+from ...formats.native.braket import ROOT, Reader, follow_entry, path_beside
 from ...formats.native.job import MALFORMED
 
 _MOST_PARTIAL_DOWNLOADS = 64
 
 
 def follow(read: Reader, origin: str, entry: Any) -> tuple[str, dict[str, Any]]:
-    """An entry of the file `origin`, whether inline or a relative path, and the file it is in.
+    """Like `follow_entry`, but a damaged file comes back empty, so that the others still count."""
+    return follow_entry(read, origin, entry, parse=_parse_or_none)
 
-    What is missing or damaged comes back empty.
-    """
-    if isinstance(entry, str):
-        origin = path_beside(origin, entry)
-        content = read(origin)
-        try:
-            entry = json.loads(content or b"{}")
-        except MALFORMED:
-            entry = None
-    return origin, entry if isinstance(entry, dict) else {}
+
+def _parse_or_none(content: bytes) -> Any:
+    try:
+        return json.loads(content)
+    except MALFORMED:
+        return None
 
 
 def task_metadata(read: Reader, root: dict[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 from datetime import datetime
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 from ...core.text import name_qubits
 from ..protocol import DeviceError, DeviceInfo
@@ -39,7 +39,7 @@ def describe_device(settings: BraketSettings, reply: dict[str, Any]) -> DeviceIn
         settings={
             "arn": settings.arn,
             "gates": gates,
-            **read_terms(document),
+            **cast(dict[str, Any], read_terms(document)),
             "qubit_rewiring": False,
             "debiasing": False,
         },
@@ -83,8 +83,8 @@ def _outage(name: str, reply: dict[str, Any]) -> str | None:
     # Between execution windows and during others' reservations, tasks just queue.
     if status == "ONLINE" or (status == "PAUSED" and reason != "MAINTENANCE"):
         return None
-    seen = f"{status}: {reason}" if reason else status
-    return f"{name} is not taking tasks; Braket gives its status as '{seen}'."
+    status_text = f"{status}: {reason}" if reason else status
+    return f"{name} is not taking tasks; Braket gives its status as '{status_text}'."
 
 
 def _topology(paradigm: dict[str, Any]) -> tuple[list[int], set[tuple[int, int]]]:

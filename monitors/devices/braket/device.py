@@ -120,10 +120,12 @@ class BraketDevice:
         task = self._task(job)
         status = task["status"]
         reason = task.get("failureReason")
-        seen = f"{status}: {one_line(reason)}" if reason else status
+        status_text = f"{status}: {one_line(reason)}" if reason else status
         if status not in _ENDED:
-            return JobStatus("waiting", seen, running=status == "RUNNING")
-        return JobStatus("done" if status == "COMPLETED" else "failed", seen, self._cost(job, task))
+            return JobStatus("waiting", status_text, running=status == "RUNNING")
+        return JobStatus(
+            "done" if status == "COMPLETED" else "failed", status_text, self._cost(job, task)
+        )
 
     def download(self, job: Job) -> bytes | None:
         task = self._task(job)

@@ -1,4 +1,4 @@
-"""A free rehearsal on the SDK's local simulator, which needs no account.
+"""Local simulation with the SDK's simulator, which is free and needs no account.
 
 That simulator holds 13 noisy qubits at most. Here the qubits are independent, so it is asked
 once what each of the six native preparations reads, and the shots are drawn from its answer.

@@ -1,4 +1,4 @@
-"""The `braket` provider: its keys, and the choice between the cloud and a rehearsal."""
+"""The `braket` provider: its keys, and the choice between the cloud and local simulation."""
 
 from ..protocol import Device, QueuedDevice
 from .settings import BraketSettings

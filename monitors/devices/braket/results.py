@@ -17,7 +17,8 @@ from ..cloud import one_line
 from ..protocol import DeviceError, Job
 from .archive import circuit_entries, follow, task_metadata, unzip
 
-# These name no task, so that hundreds of single tasks give each of them once.
+# These warnings leave out the task's id. Equal warnings are merged, so a run of hundreds of tasks
+# shows each only once.
 _SHOTS_MISSING = "Some of Braket's shots were missing or of the wrong width."
 _PROBABILITIES = "Braket gave probabilities instead of shots; they were turned into counts."
 

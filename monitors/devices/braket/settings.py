@@ -19,7 +19,7 @@ def _check_qpu_arn(arn: str) -> str:
     if not re.fullmatch(r"arn:aws[a-z-]*:braket:[a-z0-9-]+::device/qpu/[\w-]+/[\w.-]+", arn):
         raise ValueError(
             "give a QPU's ARN with its region, such as "
-            "arn:aws:braket:eu-north-1::device/qpu/iqm/Garnet; to rehearse, add simulator: true"
+            "arn:aws:braket:eu-north-1::device/qpu/iqm/Garnet; to simulate it, add simulator: true"
         )
     return arn
 

@@ -1,4 +1,4 @@
-"""A free rehearsal: Aer runs the real circuits with the readout errors of the SDK's snapshot."""
+"""Local simulation: Aer runs the real circuits with the readout errors of the SDK's snapshot."""
 
 import numpy as np
 from qiskit_aer import AerSimulator
@@ -25,7 +25,7 @@ class LocalIbmDevice:
         if snapshot is None:
             raise DeviceError(
                 f"qiskit-ibm-runtime ships no snapshot of {settings.backend}; "
-                "rehearse with another backend, such as ibm_kingston."
+                "simulate another backend, such as ibm_kingston."
             )
         backend = snapshot()
         self._width = backend.configuration().n_qubits

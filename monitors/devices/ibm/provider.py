@@ -1,4 +1,4 @@
-"""The `ibm` provider: its keys, and the choice between the cloud and a rehearsal."""
+"""The `ibm` provider: its keys, and the choice between the cloud and local simulation."""
 
 from ..protocol import Device, QueuedDevice
 from .settings import IbmSettings

@@ -79,10 +79,10 @@ def with_learnt_usage(info: DeviceInfo, charges: Sequence[Charge]) -> DeviceInfo
     fitted to, and is never under the rule of thumb. `charges` are newest first.
     """
     backend = info.settings["backend"]
-    seen = _seconds_needed([c for c in charges if c.info.settings.get("backend") == backend])
-    if not seen:
+    samples = _seconds_needed([c for c in charges if c.info.settings.get("backend") == backend])
+    if not samples:
         return info
-    shot_time, needed = np.array(seen).T
+    shot_time, needed = np.array(samples).T
     excess = needed - (_JOB_SECONDS + shot_time)
     features = np.stack([np.ones_like(shot_time), shot_time], axis=1)
     penalty = np.diag((_CHARGE_SPREAD / np.array([_OVERHEAD_SPREAD, _SHOT_TIME_SPREAD])) ** 2)
@@ -119,14 +119,14 @@ def _seconds_needed(charges: Sequence[Charge]) -> list[tuple[float, float]]:
     A job stopped at its limit shows that earlier charges no longer hold, so they are dropped. It
     counts itself only until a later job has completed.
     """
-    seen = []
+    samples = []
     for charge in charges:
         shot_time = charge.shots * _shot_seconds(charge.info)
         if charge.completed:
-            seen.append((shot_time, charge.cost))
+            samples.append((shot_time, charge.cost))
         elif charge.cost >= charge.reserved - 1:
-            return seen or [(shot_time, _OVERRUN_FACTOR * charge.reserved)]
-    return seen
+            return samples or [(shot_time, _OVERRUN_FACTOR * charge.reserved)]
+    return samples
 
 
 def _seconds_left(usage: dict[str, Any]) -> float | None:

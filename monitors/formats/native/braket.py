@@ -104,7 +104,7 @@ def read_archive(archive: Archive) -> Job | None:
     def read(name: str) -> bytes | None:
         return archive.read(prefix + name) if prefix + name in archive.sizes else None
 
-    return read_result(_follow(read, "", ROOT)[1], read)
+    return read_result(follow_entry(read, "", ROOT)[1], read)
 
 
 def read_result(document: Any, read: Reader) -> Job | None:
@@ -112,7 +112,7 @@ def read_result(document: Any, read: Reader) -> Job | None:
     schema = str(lookup(document, "braketSchemaHeader", "name"))
     if not schema.startswith("braket.task_result") and not lookup(document, "measuredQubits"):
         return None
-    _, metadata = _follow(read, ROOT, document.get("taskMetadata"))
+    _, metadata = follow_entry(read, ROOT, document.get("taskMetadata"))
     shots = metadata.get("shots")
     circuits = []
     sources = []
@@ -120,7 +120,7 @@ def read_result(document: Any, read: Reader) -> Job | None:
         source = _source(program, origin, read)
         sources.append(source)
         for entry in program.get("executableResults", [program]):
-            result = _follow(read, origin, entry)[1]
+            result = follow_entry(read, origin, entry)[1]
             circuits.append(_circuit(result, source, shots or _shots_each(metadata)))
             check_limit(len(circuits), MAX_CIRCUITS, "circuits")
     device = metadata.get("deviceId")
@@ -138,13 +138,22 @@ def read_result(document: Any, read: Reader) -> Job | None:
     )
 
 
-def _follow(read: Reader, origin: str, entry: Any) -> tuple[str, dict[str, Any]]:
-    """An entry of the file `origin`, inline or by relative path, and the file that holds it."""
+def _parse_strictly(content: bytes) -> Any:
+    return load_json(decode_table_or_json(content)[0])
+
+
+def follow_entry(
+    read: Reader, origin: str, entry: Any, parse: Callable[[bytes], Any] = _parse_strictly
+) -> tuple[str, dict[str, Any]]:
+    """The file that holds an entry of the file `origin`, and the entry, inline or by relative path.
+
+    One that is missing comes back empty. The default `parse` raises `InputError` for bad JSON.
+    """
     if isinstance(entry, str):
         origin = path_beside(origin, entry)
         with error_prefix(shown(origin)):
             content = read(origin)
-            entry = content and load_json(decode_table_or_json(content)[0])
+            entry = content and parse(content)
     return origin, entry if isinstance(entry, dict) else {}
 
 
@@ -152,7 +161,7 @@ def _programs(document: dict[str, Any], read: Reader) -> list[tuple[str, dict[st
     if not isinstance(entries := document.get("programResults"), list):
         return [(ROOT, document)]
     check_limit(len(entries), MAX_CIRCUITS, "circuits")
-    programs = [_follow(read, ROOT, entry) for entry in entries]
+    programs = [follow_entry(read, ROOT, entry) for entry in entries]
     if programs and not any(program for _, program in programs):
         raise InputError(
             "this is the index of a Braket program set, whose results are in other files. Download "
@@ -166,7 +175,7 @@ def _source(program: dict[str, Any], origin: str, read: Reader) -> str:
     metadata = program.get("additionalMetadata")
     candidates = (
         lookup(metadata, "action", "source"),
-        _follow(read, origin, program.get("source"))[1].get("source"),
+        follow_entry(read, origin, program.get("source"))[1].get("source"),
         lookup(metadata, "iqmMetadata", "compiledProgram"),
     )
     return next((text for text in candidates if isinstance(text, str)), "")
