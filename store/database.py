@@ -172,6 +172,7 @@ class Database:
             time.sleep(_POLL_SECONDS)
 
     def close(self) -> None:
+        """Close the file once the present write has ended. Any later use raises `StoreError`."""
         with self._write_lock, self._connection_lock:
             self._closed = True
             self._disconnect()

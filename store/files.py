@@ -91,15 +91,19 @@ class Files:
         return path.read_text().strip()
 
     def recording_path(self, run: int) -> Path:
+        """Return where a run's shots are kept, whether or not the file exists."""
         return self.folder / "recordings" / f"{run}.npz"
 
     def save_recording(self, run: int, recording: Recording) -> None:
+        """Keep a run's shots, in a form that `ddotd analyze` reads."""
         self.write(self.recording_path(run), lambda file: write_recording(recording, file))
 
     def load_recording(self, run: int) -> Recording:
+        """Return a run's shots. Raises `InputError` if the file is gone or damaged."""
         return read_stored_recording(self.recording_path(run))
 
     def remove_recording(self, run: int) -> None:
+        """Remove a run's shots if that is possible; otherwise retention does it later."""
         with suppress(OSError):
             self.recording_path(run).unlink()
 
@@ -139,6 +143,7 @@ class Files:
         )
 
     def remove_checkpoint(self, device: str, name: str) -> None:
+        """Remove a checkpoint, if it exists."""
         with explaining_writes(self.folder):
             self._checkpoint_path(device, name).unlink(missing_ok=True)
 

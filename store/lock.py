@@ -59,4 +59,5 @@ class StoreLock:
             raise StoreUnwritable(self._folder, error.strerror) from None
 
     def release(self) -> None:
+        """Let another process take the store."""
         os.close(self._file)

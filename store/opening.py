@@ -79,6 +79,15 @@ def open_database(files: Files) -> duckdb.DuckDBPyConnection:
         raise StoreUnwritable(files.folder, error.strerror) from None
 
 
+def has_older_format(files: Files) -> bool:
+    """Whether an existing database is out of date. Raises `StoreError` if it cannot be used."""
+    path = files.folder / FILE_NAME
+    try:
+        return _inspect(path, files) < len(migrations.FORMATS)
+    except duckdb.Error as error:
+        raise _refusal(path, error) from None
+
+
 def _require_no_history(files: Files) -> None:
     newest_run, _ = files.newest()
     if newest_run or (files.folder / LOG_NAME).exists():

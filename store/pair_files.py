@@ -81,6 +81,7 @@ class PairFiles:
         self._files = files
 
     def path(self, name: str) -> Path:
+        """Return where the file of this name is, whether or not it exists."""
         return self._files.folder / FOLDER / name
 
     def names(self) -> set[str]:
@@ -88,6 +89,7 @@ class PairFiles:
         return {path.partition("/")[2] for _, path in self._files.by_run(FOLDER)}
 
     def remove(self, name: str) -> None:
+        """Remove a file, if it exists."""
         self._files.remove(f"{FOLDER}/{name}")
 
     def write_run(self, run: int, table: pl.DataFrame) -> str:

@@ -35,7 +35,8 @@ def remove_old_recordings(database: Database, files: Files, before: datetime) ->
             last,
             before,
         )
-    # Going by what is kept also removes the file of an import that never became a run.
+    # An import that crashed can leave a file without a run. Listing the runs to keep, and not
+    # those to remove, gets rid of such files too.
     kept = {row["id"] for row in rows}
     for run, name in files.by_run(*RAW_FOLDERS):
         if run <= last and run not in kept:

@@ -11,7 +11,8 @@ from .backup import backup
 from .database import Database
 from .errors import StoreError
 from .files import Files
-from .lock import StoreLock
+from .lock import StoreBusy, StoreLock
+from .opening import FILE_NAME, has_older_format
 from .pair_files import PairFiles
 from .query.export import export
 from .query.sql import Limits, run_query
@@ -28,6 +29,20 @@ from .tables.runs import Runs
 
 # How long closing may go on merging files, so that a stop stays quick.
 _MERGE_SECONDS_AT_CLOSE = 1.0
+
+
+def needs_upgrade(folder: Path) -> bool:
+    """Whether opening the store would upgrade it. False while another process has it."""
+    if not (folder / FILE_NAME).exists():
+        return False
+    try:
+        lock = StoreLock(folder)
+    except StoreBusy:
+        return False
+    try:
+        return has_older_format(Files(folder))
+    finally:
+        lock.release()
 
 
 class Store:

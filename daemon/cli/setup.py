@@ -109,11 +109,17 @@ def _config_option(config: Path) -> str:
 
 
 def _unconfigured_job_warnings(config: Path, store: Path, devices: Container[str]) -> list[str]:
-    """Asks only a store that has been used, so that `check` never creates one."""
+    """Asks only a store that needs no change, so that `check` never creates or upgrades one."""
     from ...store.lock import TOKEN_FILE
+    from ...store.store import needs_upgrade
     from .client import connect
 
     try:
+        if needs_upgrade(store):
+            return [
+                f"The store {store} is from an older ddotd, and the next command that opens it "
+                "upgrades it for good. Back it up first, with the older version."
+            ]
         if not (store / TOKEN_FILE).exists():
             return []
         with connect(config) as client:

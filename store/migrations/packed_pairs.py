@@ -22,10 +22,10 @@ from ..pair_files import ESTIMATES
 
 _SIGNALS = 3
 _TARGETS_PER_BLOCK = 4
-# An estimate's byte, less this, counts eighths of its error.
+# estimate = (byte − 128) × error / 8
 _ZERO = 128
 _STEPS_PER_ERROR = 8
-# An error's byte counts halvings in twelfths. After those come "exact" and "missing".
+# error = 2^(−byte / 12). The byte 254 means that both are among the doubles, and 255 unknown.
 _CODES_PER_HALVING = 12
 _EXACT = 254
 _ERRORS = (*(2 ** (-code / _CODES_PER_HALVING) for code in range(_EXACT)), math.nan, math.nan)

@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...monitors.core.errors import InputError
@@ -51,14 +51,16 @@ def run_query(database: Database, pairs: Pairs, query: str, limits: Limits) -> b
         with tempfile.TemporaryDirectory(prefix="ddotd-sql-") as folder, database.snapshot():
             with explaining_copy(Path(folder)):
                 views, paths = _prepare_views(database, pairs, query, Path(folder))
-            request = {
-                "query": query,
-                "views": views,
-                "paths": [str(path.absolute()) for path in paths],
-                "settings": SETTINGS,
-                **asdict(limits),
-            }
-            return _run_worker(json.dumps(request), Path(folder), limits)
+            request = worker.Request(
+                query=query,
+                views=views,
+                paths=[str(path.absolute()) for path in paths],
+                settings=SETTINGS,
+                seconds=limits.seconds,
+                memory_bytes=limits.memory_bytes,
+                answer_bytes=limits.answer_bytes,
+            )
+            return _run_worker(request, Path(folder))
     finally:
         _RUNNING.release()
 
@@ -95,7 +97,7 @@ def _behind_link(file_sets: list[FileSet], folder: Path) -> list[FileSet]:
     return [replace(found, paths=[link / path.name for path in found.paths]) for found in file_sets]
 
 
-def _run_worker(request: str, folder: Path, limits: Limits) -> bytes:
+def _run_worker(request: worker.Request, folder: Path) -> bytes:
     # It gets what it takes to start Python, and none of the daemon's secrets.
     environment = {
         "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
@@ -105,16 +107,16 @@ def _run_worker(request: str, folder: Path, limits: Limits) -> bytes:
     try:
         done = subprocess.run(
             [sys.executable, "-P", "-B", worker.__file__],
-            input=request.encode(),
+            input=json.dumps(request).encode(),
             capture_output=True,
             cwd=folder,
             env=environment,
-            timeout=limits.seconds,
+            timeout=request["seconds"],
         )
     except subprocess.TimeoutExpired:
         raise InputError(
-            f"The query took more than {limits.seconds:g} s; narrow it down, or run it on the "
-            "files of `ddotd export`."
+            f"The query took more than {request['seconds']:g} s; narrow it down, or run it on "
+            "the files of `ddotd export`."
         ) from None
     if done.returncode == 0:
         return done.stdout

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypedDict
 
 import duckdb
 from pydantic_core import to_json
@@ -38,12 +38,27 @@ _ROWS_AT_ONCE = 2048
 _SPARE_BYTES = 512 << 20
 
 
+class Request(TypedDict):
+    """What the program reads on standard input. The last three keys are its limits."""
+
+    query: str
+    views: dict[str, str]
+    """The SELECT behind each table that the query may use."""
+    paths: list[str]
+    """The only files that may be read."""
+    settings: dict[str, str | bool | int | float | list[str]]
+    """DuckDB's configuration."""
+    seconds: float
+    memory_bytes: int
+    answer_bytes: int
+
+
 class Refusal(Exception):
     """Why the query gets no answer, as a sentence for the user."""
 
 
 def main() -> None:
-    request = json.load(sys.stdin)
+    request: Request = json.load(sys.stdin)
     _limit_process(request["seconds"], request["memory_bytes"])
     with _connect(request) as connection:
         try:
@@ -79,7 +94,7 @@ def _limit_process(seconds: float, memory_bytes: int) -> None:
         os.nice(10)
 
 
-def _connect(request: dict[str, Any]) -> duckdb.DuckDBPyConnection:
+def _connect(request: Request) -> duckdb.DuckDBPyConnection:
     """Return a database in memory that has the views, and can reach nothing but their files."""
     limits = {"memory_limit": f"{request['memory_bytes']}B", "temp_directory": ""}
     connection = duckdb.connect(config=request["settings"] | limits)
@@ -124,7 +139,7 @@ def _nodes(tree: object) -> Iterator[dict[str, Any]]:
             pending.extend(node)
 
 
-def _answer(connection: duckdb.DuckDBPyConnection, request: dict[str, Any]) -> list[bytes]:
+def _answer(connection: duckdb.DuckDBPyConnection, request: Request) -> list[bytes]:
     """Return the pieces of the answer's JSON. Nothing is written until all of it is known."""
     connection.execute(request["query"])
     columns = [{"name": name, "type": str(kind)} for name, kind, *_ in connection.description]

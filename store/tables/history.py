@@ -11,18 +11,20 @@ import polars as pl
 
 from ...monitors.core.qubits import Label, label_order
 from ...monitors.diagnosis.diagnosis import Diagnosis
+from ...monitors.drift.observation import Observation
 from ...monitors.model.noise_model import NoiseModel
 from ..database import Database, id_list
 from ..labels import from_text, typed_labels
 from . import latest
 from .diagnoses import load_diagnoses
 from .fingerprint import Fingerprint, find_run
-from .observations import Position, StoredRun, runs_after, stream_runs
+from .observations import Position, runs_after, stream_runs
 from .pairs import Pairs
 from .results import pack_model
 from .rows import LatestLink, LatestReadout, LinkRow, PairPoint, QubitPoint, ResultRow
 
 _RESULT_COLUMNS = ", ".join(name for name in ResultRow.__annotations__ if name != "diagnoses")
+# This marks why a run was made, as its run line does, so it includes format 1's confirmations.
 _POINT_COLUMNS = "run, started_at, excluded, trigger = 'confirmation' AS confirmation"
 _NEWEST_FIRST = "ORDER BY started_at DESC, run DESC"
 
@@ -150,10 +152,11 @@ class History:
         """Return how many runs `observations` would yield."""
         return len(runs_after(self._database, device, after))
 
-    def observations(self, device: str, after: Position | None = None) -> Iterator[StoredRun]:
+    def observations(self, device: str, after: Position | None = None) -> Iterator[Observation]:
         """Yield all that the drift detector needs of each run that is not excluded, in order.
 
-        `after` is the (started_at, run) to start after. Runs are read in batches of bounded size.
+        `after` is the (started_at, run) to start after. Runs are read in batches of bounded size,
+        and their pairs are rounded as `round_estimates` describes.
         """
         return stream_runs(self._database, self._pairs, device, after)
 

@@ -14,7 +14,8 @@ from ..database import Database, id_list
 from ..labels import from_text, split_labels
 from .rows import LatestLink, LatestReadout, ResultRow
 
-# In format 1 a confirmation was a whole run, as good as any other.
+# SQL conditions on `results`. A confirmation run measures only a few suspects, so it does not
+# describe the device. Those that format 1 stored measured everything, and count as ordinary runs.
 IS_CONFIRMATION = "(trigger = 'confirmation' AND format > 1)"
 DESCRIBES_DEVICE = f"NOT excluded AND NOT {IS_CONFIRMATION}"
 

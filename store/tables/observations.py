@@ -1,16 +1,14 @@
 """Reads a device's runs back in the form that the drift detector takes, to replay its history."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 
 import polars as pl
 
-from ...monitors.core.qubits import Label, has_names
-from ...monitors.diagnosis.diagnosis import Diagnosis
-from ...monitors.tomography.estimators import Estimates
+from ...monitors.core.qubits import has_names
+from ...monitors.drift.observation import Observation
 from .. import pair_files
-from ..database import Database, Row, id_list
+from ..database import Database, id_list
 from ..labels import split_labels
 from .diagnoses import load_diagnoses
 from .latest import IS_CONFIRMATION
@@ -20,28 +18,6 @@ Position = tuple[datetime, int]
 """A place in a device's history: a run's start, and its id."""
 
 _READOUT_COLUMNS = "qubit, p1_given_0, p1_given_0_stderr, p0_given_1, p0_given_1_stderr"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class StoredRun:
-    """What one run showed. Its estimates are rounded as `round_estimates` describes."""
-
-    run: int
-    started_at: datetime
-    trigger: str
-    is_confirmation: bool
-    """Whether it checked only a few suspects. In format 1, a confirmation was a whole run."""
-    estimates: Estimates
-    diagnoses: tuple[Diagnosis, ...]
-    """Without their evidence."""
-    unusable: bool
-    untrusted: tuple[Label, ...]
-    rep_delay: float | None
-    calibrated_at: datetime | None
-    coherence_bounds: pl.DataFrame | None
-    """qubits, bound, error and significant, of single qubits and significant pairs."""
-    quantum_links: pl.DataFrame | None
-    """source, target, strength and stderr. None unless the run was QDOT."""
 
 
 def runs_after(database: Database, device: str, after: Position | None) -> list[tuple[int, int]]:
@@ -58,17 +34,17 @@ def runs_after(database: Database, device: str, after: Position | None) -> list[
 
 def stream_runs(
     database: Database, pairs: Pairs, device: str, after: Position | None
-) -> Iterator[StoredRun]:
+) -> Iterator[Observation]:
     """See `History.observations`. No snapshot is held while the caller has control."""
     for batch, _ in pair_files.group_runs(runs_after(database, device, after)):
         yield from _read_batch(database, pairs, batch)
 
 
-def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterator[StoredRun]:
+def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterator[Observation]:
     with database.snapshot():
         results = database.rows(
-            f"""SELECT run, started_at, trigger, labels, untrusted, unusable, rep_delay,
-                       calibrated_at, is_qdot, {IS_CONFIRMATION} AS is_confirmation
+            f"""SELECT run, started_at, labels, unusable, rep_delay, calibrated_at, is_qdot,
+                       {IS_CONFIRMATION} AS is_confirmation
                 FROM results WHERE run IN {id_list(runs)} ORDER BY started_at, run"""
         )
         readout = _RowsByRun(database, "readout", _READOUT_COLUMNS, runs)
@@ -87,18 +63,18 @@ def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterat
             coherence_bounds = bounds.of(run).cast({"qubits": pl.List(label)})
         if result["is_qdot"]:
             quantum_links = links.of(run).cast({"source": label, "target": label})
-        yield StoredRun(
-            **_details(result),
+        yield Observation(
+            run=run,
+            time=result["started_at"],
             estimates=to_estimates(qubits, run_readout, pair_rows.pop(run, None)),
             diagnoses=tuple(diagnoses[run]),
+            unusable=result["unusable"],
+            rep_delay=result["rep_delay"],
+            calibrated_at=result["calibrated_at"],
             coherence_bounds=coherence_bounds,
             quantum_links=quantum_links,
+            is_confirmation=result["is_confirmation"],
         )
-
-
-def _details(result: Row) -> Row:
-    details = {key: value for key, value in result.items() if key not in ("labels", "is_qdot")}
-    return details | {"untrusted": split_labels(result["untrusted"])}
 
 
 class _RowsByRun:

@@ -215,15 +215,12 @@ def to_estimates(
 ) -> Estimates:
     """Rebuild a run's `Estimates` from its file's rows; without rows, every pair is unknown.
 
-    The pairs lack the paper's coefficients, which are kept only for significant ones.
+    The pairs are sorted by label, and lack the paper's coefficients, which only links keep.
     """
     label = readout.schema["qubit"]
     if rows is None:
         rows = _unknown_pairs(qubits)
     rows = rows.cast({"source": label, "target": label})
-    if list(qubits) != sorted(qubits):
-        position = {qubit: place for place, qubit in enumerate(qubits)}
-        rows = rows.sort(pl.col(key).replace_strict(position) for key in ("source", "target"))
     pairs = rows.select("source", "target", STRENGTH, STRENGTH_STDERR, "significant", "^effect_.*$")
     # This column is null in exactly the rows that do not stand for an unordered pair.
     joint_flips = rows.drop_nulls("joint_flips_significant").select(

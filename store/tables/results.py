@@ -26,6 +26,8 @@ from .rounding import Pair, round_estimates
 from .rows import ClusterRow, LinkKind, LinkRow, ReadoutRow, TransitionRow
 from .runs import Run
 
+# Stored with each run, to tell it from those that an upgrade carried over. It rises with each new
+# entry in `migrations.FORMATS`.
 _FORMAT = 2
 
 

@@ -41,7 +41,8 @@ def test_a_busy_daemon_is_backed_up_keeps_its_store_and_is_restored(lab, careles
     said = lab.ddotd("run", status=1).stderr
     assert f"in use by the daemon at {lab.url}" in said and is_one_sentence(said)
     lab.run_now()
-    history, series = lab.api("devices/lab/history"), lab.api("devices/lab/pairs/4/5")
+    history = lab.api("devices/lab/history")
+    series = lab.api("devices/lab/pairs/4/5")
     lab.configure(device)
     lab.post("/-/reload").raise_for_status()
     lab.run_now()

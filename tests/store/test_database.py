@@ -31,7 +31,8 @@ def models(store):
 
 
 def test_what_was_acknowledged_is_what_is_stored_when_checkpoints_fail(store, folder):
-    added, path = 0, folder / opening.FILE_NAME
+    added = 0
+    path = folder / opening.FILE_NAME
     with files_limited_to(path.stat().st_size):
         with pytest.raises(StoreError, match="File too large; free some space"):
             while added < 1000:
@@ -58,7 +59,8 @@ def test_memory_is_handed_back_and_the_limit_stays(store):
     def value(sql):
         return store._database.value(f"SELECT {sql}")
 
-    limit, used = "current_setting('memory_limit')", "sum(memory_usage_bytes) FROM duckdb_memory()"
+    limit = "current_setting('memory_limit')"
+    used = "sum(memory_usage_bytes) FROM duckdb_memory()"
     store._database.execute("CREATE TABLE noise AS SELECT hash(range) AS n FROM range(6_000_000)")
     value("sum(n) FROM noise")
     before = value(limit)

@@ -14,7 +14,8 @@ from ddotd.store.opening import FILE_NAME, LOG_NAME
 from ddotd.store.store import Store
 from tests.store.samples import RUNS, contents, drifting, is_one_sentence, stored_runs
 
-HEADERS, BLOCK = 3 * 4096, 256 * 1024
+HEADERS = 3 * 4096
+BLOCK = 256 * 1024
 
 
 def overwrite(path, place):
@@ -72,7 +73,8 @@ def test_a_bad_database_is_refused(folder, fault):
 def test_the_daemon_does_not_start_on_one(folder, lab, fault):
     spoil, words = FAULTS[fault]
     spoil(folder / FILE_NAME)
-    before, said = contents(folder), lab.ddotd("run", status=1).stderr
+    before = contents(folder)
+    said = lab.ddotd("run", status=1).stderr
     assert words in said and is_one_sentence(said)
     assert contents(folder) == before
 

@@ -21,7 +21,9 @@ def rename(embedded, old, new):
 
 def test_history_and_alerts_go_on_under_the_new_name(folder, embedded):
     views = embedded.start().views
-    history, series, alerts = views.history("lab"), views.pair("lab", 2, 3), views.alerts("lab")
+    history = views.history("lab")
+    series = views.pair("lab", 2, 3)
+    alerts = views.alerts("lab")
     renamed = rename(embedded, "lab", "chip")
     assert (renamed.runs, renamed.alerts) == (RUNS, len(alerts))
     assert embedded.store.controls.get("lab").is_paused(embedded.clock())

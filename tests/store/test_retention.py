@@ -16,7 +16,8 @@ from ddotd.store.tables.ledger import JobRecord
 from tests.embedded import START
 from tests.store.samples import FILES, RUNS, drifting
 
-HOUR, YEAR = timedelta(hours=1), timedelta(days=365)
+HOUR = timedelta(hours=1)
+YEAR = timedelta(days=365)
 
 
 @pytest.fixture
@@ -58,7 +59,8 @@ def test_history_goes_by_when_it_was_measured_and_takes_its_recordings(store):
 
 
 def test_a_device_goes_on_from_its_baseline_after_all_else_has_expired(folder, embedded):
-    store, firing = embedded.start().store, embedded.firing()
+    store = embedded.start().store
+    firing = embedded.firing()
     embedded.add(drifting(0.5))
     sweep(store, stored_at(store) + YEAR, HOUR, HOUR)
     assert with_result(store) == with_recording(store) == [RUNS]
@@ -121,11 +123,14 @@ def test_a_message_waits_for_as_long_as_its_notifier_is_configured(embedded, rec
 def test_the_size_levels_off(embedded, monkeypatch):
     """Each run is swollen with noise, so that a few of them outweigh DuckDB's large blocks."""
     monkeypatch.setattr(pair_files, "RUNS_PER_FILE", 4)
-    results, rng, measured = [], np.random.default_rng(0), drifting(0)
+    results = []
+    rng = np.random.default_rng(0)
+    measured = drifting(0)
     embedded.start(FILES).service.events.subscribe(RunAnalysed, lambda e: results.append(e.result))
     embedded.add(measured)
     embedded.close()
-    database_sizes, file_sizes = [], []
+    database_sizes = []
+    file_sizes = []
     with closing(Store(embedded.folder / "data")) as store:
         plan = store.runs.plan(1)
         for hour in range(1, 61):

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 import signal
 import subprocess
 import tarfile
@@ -20,6 +21,7 @@ from ddotd.store.tables.fingerprint import fingerprint
 from tests.embedded import START
 from tests.store.released import make
 from tests.store.samples import (
+    FILES,
     RUNS,
     contents,
     files_limited_to,
@@ -155,6 +157,16 @@ def test_old_runs_are_replayed_and_recognised_like_new_ones(released):
         for time in (measured.started_at, None, START):
             analysis = analyze(replace(measured, started_at=time))
             assert store.history.find_duplicate("lab", fingerprint(analysis))["run"] == last.run
+
+
+def test_check_announces_the_upgrade_and_leaves_the_store_as_it_is(released, lab):
+    shutil.copytree(released, lab.store)
+    (lab.store / "token").write_text("secret")
+    before = contents(lab.store)
+    lab.configure(FILES)
+    done = lab.ddotd("check")
+    assert "upgrades it for good" in done.stdout + done.stderr
+    assert contents(lab.store) == before
 
 
 def test_an_id_is_never_given_twice(folder):

@@ -66,7 +66,8 @@ def test_a_saved_store_opens_whole_and_carries_on(archive, ending, embedded, rec
         assert cloud.submissions == 0
         assert embedded.views.device("paid")["budget"]["spent"] == cloud.spent > 0
 
-        last, firing = embedded.views.history("lab")[-1], embedded.views.alerts("lab")
+        last = embedded.views.history("lab")[-1]
+        firing = embedded.views.alerts("lab")
         line = embedded.run()["line"]
         assert line["run"] == saved["queued_run"] + 1
         assert (line["clusters"], line["alerts"], line["warnings"]) == (last["clusters"], [], [])

@@ -136,7 +136,8 @@ def save(archive):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replace", action="store_true", help="only until this version is out")
-    replace, archive = parser.parse_args().replace, FOLDER / f"{version('ddotd')}.tar.xz"
+    replace = parser.parse_args().replace
+    archive = FOLDER / f"{version('ddotd')}.tar.xz"
     if archive.exists() and not replace:
         parser.error(f"{archive} exists; if that version has not been released, add --replace")
     logging.disable()  # The alerts and the refused deliveries are meant to happen.

@@ -167,7 +167,7 @@ def test_runs_are_replayed_as_they_were_analysed_whichever_file_has_them(
     for hour, stored in enumerate(replayed):
         expected = round_estimates(analyze(recordings[hour]).estimates)
         found = stored.estimates
-        assert (stored.started_at, stored.rep_delay) == (START + hour * HOUR, 0.001)
+        assert (stored.time, stored.rep_delay) == (START + hour * HOUR, 0.001)
         assert found.qubits == labels
         assert found.links() == expected.links() != {}
         assert found.joint_links() == expected.joint_links() != {}
@@ -177,7 +177,7 @@ def test_runs_are_replayed_as_they_were_analysed_whichever_file_has_them(
                 frame,
                 getattr(expected, table).select(frame.columns),
                 check_exact=True,
-                check_row_order=table != "joint_flips",
+                check_row_order=table == "readout",
             )
 
 
