@@ -3,12 +3,16 @@
 import json
 import re
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 from ..monitors.core.errors import InputError
 from .database import Database
 from .files import Files
+from .tables.controls import Controls
 from .tables.devices import Devices
+
+_END_OF_TIME = datetime.max.replace(tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -111,18 +115,33 @@ def _merge_device_rows(database: Database, old: str, new: str) -> None:
         )
         database.execute("DELETE FROM devices WHERE name = ?", new)
     database.update("devices", "name", old, {"name": new})
+    _keep_longer_pause(Controls(database), old, new)
     database.execute("DELETE FROM controls WHERE device = ?", new)
 
 
+def _keep_longer_pause(controls: Controls, old: str, new: str) -> None:
+    """A device that was paused under either name must not start spending."""
+    before = controls.get(old)
+    after = controls.get(new)
+    if after.paused_at and not before.is_paused(after.paused_until or _END_OF_TIME):
+        controls.update(
+            old,
+            paused_at=after.paused_at,
+            paused_until=after.paused_until,
+            pause_reason=after.pause_reason,
+            paused_settings=after.paused_settings,
+        )
+
+
 def _rename_in_alerts(database: Database, old: str, new: str) -> None:
-    """Alerts, and the messages that wait to be sent, have the name inside their JSON too."""
+    """The name is also inside the JSON of alerts, wherever those are stored."""
     for row in database.rows("SELECT id, body FROM alerts WHERE device = ?", old):
         body = _renamed_alert(json.loads(row["body"]), old, new)
         database.update("alerts", "id", row["id"], {"body": json.dumps(body)})
-    sql = "SELECT key, alerts FROM outbox WHERE device = ? AND delivered_at IS NULL"
-    for row in database.rows(sql, old):
-        alerts = [_renamed_alert(alert, old, new) for alert in json.loads(row["alerts"])]
-        database.update("outbox", "key", row["key"], {"alerts": json.dumps(alerts)})
+    for table, key in (("outbox", "key"), ("checkpoints", "file")):
+        for row in database.rows(f"SELECT {key}, alerts FROM {table} WHERE device = ?", old):
+            alerts = [_renamed_alert(alert, old, new) for alert in json.loads(row["alerts"])]
+            database.update(table, key, row[key], {"alerts": json.dumps(alerts)})
 
 
 def _renamed_alert(alert: dict[str, Any], old: str, new: str) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 from .database import Database, id_list
 from .files import RAW_FOLDERS, Files
-from .tables.latest import DESCRIBES_DEVICE
+from .tables.latest import DESCRIBES_DEVICE, runs_in_use
 from .tables.ledger import RUNS_WITH_UNFINISHED_JOBS
 
 _KEEP_MESSAGES = timedelta(days=7)
@@ -44,10 +44,15 @@ def remove_old_recordings(database: Database, files: Files, before: datetime) ->
 
 
 def remove_old_history(database: Database, files: Files, before: datetime) -> None:
-    """Remove the runs that started, and the alerts that resolved, before this time."""
+    """Remove the runs that started, and the alerts that resolved, before this time.
+
+    A run stays for as long as the device's model takes some qubit's figures from it.
+    """
+    devices = [row["name"] for row in database.rows("SELECT name FROM devices")]
+    in_use = {run for device in devices for run in runs_in_use(database, device)}
     sql = f"""SELECT id FROM runs LEFT JOIN results ON run = id
               WHERE coalesce(started_at, ended_at) < ? AND id NOT IN ({_NEEDED_RUNS})"""
-    if old := [row["id"] for row in database.rows(sql, before)]:
+    if old := [row["id"] for row in database.rows(sql, before) if row["id"] not in in_use]:
         _remove_runs(database, files, old)
     database.execute("DELETE FROM alerts WHERE resolved_at < ?", before)
 

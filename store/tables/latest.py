@@ -33,11 +33,7 @@ def readout(
 ) -> list[LatestReadout]:
     """See `History.latest_readout`."""
     with database.snapshot():
-        candidates = _candidates(database, device, until)
-        # Going from old to new, each run replaces what the earlier ones said.
-        chosen = {qubit: run for run in candidates for qubit in run.qubits}
-        if prefer_trusted:
-            chosen |= {qubit: run for run in candidates for qubit in run.qubits - run.untrusted}
+        chosen = _latest_by_qubit(_candidates(database, device, until), prefer_trusted)
         runs = id_list({run.run for run in chosen.values()})
         rows = database.rows(f"SELECT * FROM readout WHERE run IN {runs}")
     latest = []
@@ -88,6 +84,24 @@ def variation(database: Database, device: str, runs: int) -> dict[Label, float]:
                 GROUP BY qubit"""
         )
     return {from_text(row["qubit"]): math.sqrt(max(0, row["excess"] or 0)) for row in rows}
+
+
+def runs_in_use(database: Database, device: str) -> set[int]:
+    """Return the runs that hold some qubit's latest figures, or its latest trusted ones."""
+    candidates = _candidates(database, device, until=None)
+    return {
+        run.run
+        for prefer_trusted in (False, True)
+        for run in _latest_by_qubit(candidates, prefer_trusted).values()
+    }
+
+
+def _latest_by_qubit(candidates: list[_Candidate], prefer_trusted: bool) -> dict[Label, _Candidate]:
+    # Going from old to new, each run replaces what the earlier ones said.
+    chosen = {qubit: run for run in candidates for qubit in run.qubits}
+    if prefer_trusted:
+        chosen |= {qubit: run for run in candidates for qubit in run.qubits - run.untrusted}
+    return chosen
 
 
 def _candidates(

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
+from datetime import timedelta
 
 import pytest
 
@@ -82,6 +83,31 @@ def test_runs_made_under_the_new_name_before_the_rename_continue_the_history(fol
     assert embedded.store.devices.get("chip").runs_begun == RUNS + 1
     assert embedded.add(drifting(RUNS + 1), "chip")["alerts"] == []
     assert embedded.firing("chip") == ["ClusterChanged"]
+
+
+@pytest.mark.parametrize(
+    ("old_hours", "new_hours", "hours"), [(0, 99, 99), (99, 0, 99), (2, 1, 2), (1, 2, 2), (0, 0, 0)]
+)
+def test_the_longer_pause_of_either_name_stays(empty, old_hours, new_hours, hours):
+    """99 hours stands for a pause without an end."""
+    for name, length in (("a", old_hours), ("b", new_hours)):
+        empty.devices.register(name)
+        if length:
+            until = None if length == 99 else START + timedelta(hours=length)
+            empty.controls.update(name, paused_at=START, paused_until=until)
+    empty.rename("a", "b")
+    controls = empty.controls.get("b")
+    assert sum(controls.is_paused(START + timedelta(hours=hour)) for hour in range(99)) == hours
+
+
+def test_an_alert_that_comes_back_after_the_rename_has_the_new_name(folder, embedded):
+    embedded.start(FILES | {"name": "chip"})
+    wait_for(lambda: not embedded.store.alerts.firing("lab"), "the removed name's alerts to end")
+    rename(embedded, "lab", "chip")
+    embedded.add(drifting(RUNS), "chip")
+    [alert] = embedded.store.alerts.firing("chip")
+    assert alert.summary.startswith("chip: ")
+    assert "ddotd accept chip" in str(alert) and "ddotd accept lab" not in str(alert)
 
 
 def test_two_devices_are_never_mixed(empty):

@@ -13,8 +13,8 @@ from ddotd.monitors.tomography.design import make_design
 from ddotd.store import pair_files
 from ddotd.store.store import Store
 from ddotd.store.tables.ledger import JobRecord
-from tests.embedded import START
-from tests.store.samples import FILES, RUNS, drifting
+from tests.embedded import START, recording
+from tests.store.samples import FILES, RUNS, add, drifting
 
 HOUR = timedelta(hours=1)
 YEAR = timedelta(days=365)
@@ -151,3 +151,15 @@ def test_the_size_levels_off(embedded, monkeypatch):
     # Left alone, the last third of the runs would add half as much again.
     assert max(database_sizes[10:]) <= 1.1 * max(database_sizes[:10])
     assert max(file_sizes[10:]) <= 1.1 * max(file_sizes[:10])
+
+
+def test_each_qubits_latest_figures_outlast_the_history(empty):
+    add(empty, recording(0, 3))
+    whole = add(empty, recording(1, 3))
+    trusted = add(empty, recording(2, 2))
+    add(empty, recording(3, 2), untrusted=[0, 1])
+    newest = add(empty, recording(4, 2), untrusted=[1])
+    before = empty.history.latest_readout("lab")
+    sweep(empty, START + YEAR, history=HOUR)
+    assert with_result(empty) == [whole, trusted, newest]
+    assert empty.history.latest_readout("lab") == before
