@@ -46,7 +46,9 @@ def test_the_first_screen_says_whether_all_is_well_what_changed_why_and_what_to_
     assert f"What to do {alert['advice'][:40]}" in text
 
     why = words(page(embedded, f"/alerts/{alert['id']}"), 'id="why"', "</table>")
-    assert re.search(r"Cross-talk 1→4 suspicious .* Cross-talk 1→4 fired", why)
+    assert re.search(
+        r"5 Cross-talk 1→4 on P\(1\|0\) suspicious .* 6 Cross-talk 1→4 on \S+ fired", why
+    )
 
 
 def test_a_fault_is_shown_with_its_evidence_before_and_after_it_raises_an_alert(embedded):
