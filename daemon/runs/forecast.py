@@ -14,8 +14,8 @@ from ...monitors.devices.protocol import (
     DeviceInfo,
     QueuedDevice,
 )
-from ...monitors.diagnosis.diagnosis import Kind
-from ...monitors.diagnosis.limits import untestable_causes
+from ...monitors.diagnosis.diagnosis import DiagnosisKind
+from ...monitors.diagnosis.untestable import untestable_causes
 from ...monitors.tomography.bounds import sample_complexity
 from ...monitors.tomography.design import Design
 from ...monitors.tomography.estimators import weakest_detectable
@@ -53,7 +53,7 @@ class Forecast(TypedDict):
     shots: int | None
     weakest_detectable: float | None
     sample_complexity: dict[str, int | None] | None
-    untestable_causes: dict[Kind, str] | None
+    untestable_causes: dict[DiagnosisKind, str] | None
     """For each kind of diagnosis that this design cannot test, why not."""
     cost: Cost | None
     disk_bytes: DiskUse | None
