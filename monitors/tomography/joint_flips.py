@@ -13,9 +13,9 @@ from .significance import p_value, pair_level
 from .tallies import Mask, Tallies
 
 # A joint flip in one state of four shows in the pooled covariance at a quarter of its size, and
-# at half its z-score. The pairs that are counted again are chosen with room to spare.
+# at half its z-score. These thresholds pick the pairs that are counted again.
 _SUSPECT_SHARE = 1 / 8
-_SUSPECT_Z = 2.5
+_SUSPECT_Z = 3
 _MOST_SUSPECTS = 1000
 # One state's figure is reported if it is this many times the other states', and this many
 # standard errors above them.

@@ -10,28 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.recording import Floats, Integers
+from .hints import hints_at_reset, hints_at_source, hints_at_window, unexplained_scatter
 from .least_squares import Fit, fit_rates
-from .significance import significance_z
 from .tallies import Mask, Tallies
 from .target_model import TargetModel
-from .target_search import (
-    NEGLIGIBLE_SHARE,
-    PROVISIONAL_DISPERSION,
-    PROVISIONAL_SHARE,
-    TargetSearch,
-)
+from .target_search import TargetSearch
 from .terms import Product, Regressors, Source
 
 _TARGETS_AT_ONCE = 256
-# A target is searched if a source is within this many standard errors of being certain.
-_NEARLY_CERTAIN = 0.7
-_PROMISING_RESET_Z = 3.5
-# Kuiper's statistic, which noise alone takes above this in about one target of a thousand.
-_PROMISING_KUIPER = 2.3
 # Searching the products of two sources is slow, so only the most scattered targets get it.
 _MOST_SCATTERED = 16
-# A significant product or window raises a target's χ² by about this much, or more.
-_CLEAR_EXCESS = 45
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +74,11 @@ def regress(
         result.stderr[targets] = stderr
         result.rate_variance[targets] = _mean_rate_variance(fit)
         promising[targets] = (
-            _hints_at_source(fit, effects, gains, min_strength)
-            | _hints_at_reset(fit, regressors.previous_bits[:, targets].T, min_strength)
-            | _hints_at_window(fit, min_strength)
+            hints_at_source(fit, effects, gains, min_strength)
+            | hints_at_reset(fit, regressors.previous_bits[:, targets].T, min_strength)
+            | hints_at_window(fit, min_strength)
         )
-        scatter[targets] = _unexplained_scatter(fit, min_strength)
+        scatter[targets] = unexplained_scatter(fit, min_strength)
 
     scatter[broken] = 0
     scattered = np.argsort(-scatter)[: min(_MOST_SCATTERED, np.count_nonzero(scatter))]
@@ -126,49 +114,6 @@ def _fixed_terms(regressors: Regressors, targets: Integers, loads: Sequence[Inte
             terms[members, used[members]] = regressors.bits[:, group].mean(axis=1)
             used[members] += 1
     return terms[:, : used.max()]
-
-
-def _hints_at_source(fit: Fit, effects: Floats, gains: Floats, min_strength: float) -> Mask:
-    gain = np.where(np.abs(effects) >= NEGLIGIBLE_SHARE * min_strength, gains, 0).max(axis=1)
-    is_nearly_certain = _z_score(fit, gain) > significance_z(effects.shape[1]) - _NEARLY_CERTAIN
-    gain = np.where(np.abs(effects) >= min_strength, gains, 0).max(axis=1)
-    is_provisional = (gain > PROVISIONAL_SHARE * fit.residual_sum_of_squares) & (
-        fit.dispersion > PROVISIONAL_DISPERSION
-    )
-    return is_nearly_certain | is_provisional
-
-
-def _hints_at_reset(fit: Fit, previous_bits: Floats, min_strength: float) -> Mask:
-    # Bits of ±½ have a weighted sum of squares of about a quarter of the shots.
-    spread = fit.shots.sum(axis=1) / 4
-    effect = np.abs((fit.weighted_residuals * previous_bits).sum(axis=1)) / spread
-    is_large = effect >= NEGLIGIBLE_SHARE * min_strength
-    return is_large & (_z_score(fit, effect**2 * spread) > _PROMISING_RESET_Z)
-
-
-def _hints_at_window(fit: Fit, min_strength: float) -> Mask:
-    """Kuiper's test: the range of the cumulative sum of the residuals."""
-    shots = fit.shots.sum(axis=1)
-    swing = np.ptp(fit.weighted_residuals.cumsum(axis=1), axis=1)
-    is_large = swing / (shots / 4) >= NEGLIGIBLE_SHARE * min_strength
-    return is_large & (_z_score(fit, swing**2 / shots) > _PROMISING_KUIPER)
-
-
-def _z_score(fit: Fit, gain: Floats) -> Floats:
-    """A rough z-score for each target, for a term that lowers its misfit by `gain`."""
-    shots = fit.shots.sum(axis=1)
-    mean = (fit.shots * fit.rates).sum(axis=1) / shots
-    shot_noise = np.maximum(mean * (1 - mean), 1 / shots)
-    scatter = (fit.residual_sum_of_squares - gain) / np.maximum(fit.degrees_of_freedom - 1, 1)
-    return np.sqrt(gain / np.maximum(scatter, shot_noise))
-
-
-def _unexplained_scatter(fit: Fit, min_strength: float) -> Floats:
-    """Each target's dispersion, or 0 if it is too low to hide a term worth a diagnosis."""
-    variance = fit.residual_sum_of_squares / fit.shots.sum(axis=1)
-    excess = variance * (1 - 1 / np.maximum(fit.dispersion, 1))
-    is_clear = fit.degrees_of_freedom * (fit.dispersion - 1) > _CLEAR_EXCESS
-    return np.where(is_clear & (excess >= (min_strength / 2) ** 2), fit.dispersion, 0)
 
 
 def _mean_rate_variance(fit: Fit) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from ..core.recording import Floats
+from .hints import NEGLIGIBLE_SHARE, PROVISIONAL_DISPERSION, PROVISIONAL_SHARE, hints_at_window
 from .least_squares import fit_rates
 from .order import looks_like
 from .selection import Step, select_terms
@@ -14,23 +15,17 @@ from .target_model import TargetModel
 from .terms import Previous, Product, Regressors, Source, Term, Window, best_product, best_window
 
 _MOST_STEPS = 24
-# Terms under this share of `min_strength` cannot make or hide anything that is reported.
-NEGLIGIBLE_SHARE = 0.2
 # A candidate is fitted if its rough z-score is within this of being significant.
 _NEARLY_SIGNIFICANT = 1.2
 # Backward elimination keeps a term if its p-value is below this: about four standard errors.
 _STAY_LEVEL = 1e-4
-# A term that is not significant is added provisionally (see `select_terms`) if it explains at
-# least this share of the residual sum of squares...
-PROVISIONAL_SHARE = 0.1
-# ...and if the residuals' variance is this many times shot noise, a sign of hidden effects.
-PROVISIONAL_DISPERSION = 2.0
-# Provisional terms need this many circuits each. With fewer, a model can fit pure noise.
+# Provisional terms (see `select_terms`) need this many circuits each. With fewer, a model can
+# fit pure noise.
 _CIRCUITS_PER_TERM = 4
 # If a simple candidate leaves less than this share of the residual sum of squares, the more
 # complex kinds are not tried: they could only fit the same pattern.
 _LITTLE_LEFT = 0.15
-# Products are searched only while the residuals' χ² exceeds its degrees of freedom by this much.
+# Residuals can hold a further term if their χ² exceeds its degrees of freedom by this much.
 _WORTH_SEARCHING = 20
 # A source that changes state only once is kept if its effect is this many times the range over
 # which the target's error drifts.
@@ -182,20 +177,18 @@ class TargetSearch:
 
     def _best_product(self, model: TargetModel) -> tuple[Term, ...]:
         """The best product, after whichever of its two sources the model still lacks."""
-        # Weights by precision would come from a model that is wrong just where a product is.
-        fit = model.fit
-        if (
-            not self._try_products
-            or fit.degrees_of_freedom * (fit.dispersion - 1) < _WORTH_SEARCHING
-        ):
+        if not self._try_products or not _has_excess_scatter(model):
             return ()
-        product = best_product(fit, self._bits, self._target)
+        # Weights by precision would come from a model that is wrong just where a product is.
+        product = best_product(model.fit, self._bits, self._target)
         if product is None or product in model.terms:
             return ()
         sources = (Source(product.first), Source(product.second))
         return (*(source for source in sources if source not in model.terms), product)
 
     def _best_window(self, model: TargetModel) -> tuple[Term, ...]:
+        if not (_has_excess_scatter(model) or hints_at_window(model.fit, self._min_strength)):
+            return ()
         if (window := best_window(model.weighted)) is None:
             return ()
         start, stop = window
@@ -221,3 +214,7 @@ class TargetSearch:
             fit = fit_rates(values, self._rates, self._shots)
             self._models[terms] = TargetModel(self._circuits, terms, fit, self._bits.shape[1])
         return self._models[terms]
+
+
+def _has_excess_scatter(model: TargetModel) -> bool:
+    return bool(model.fit.degrees_of_freedom * (model.fit.dispersion - 1) >= _WORTH_SEARCHING)
