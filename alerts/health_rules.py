@@ -13,10 +13,11 @@ from .alert import AlertChanges
 HEALTH_ALERTS = ("RunFailing", "DeviceStale", "BudgetExhausted")
 
 
-def run_succeeded(alert_changes: AlertChanges) -> None:
-    """Resolve every health alert."""
+def run_succeeded(alert_changes: AlertChanges, *, cut_short: bool = False) -> None:
+    """Resolve the health alerts. If a spending limit cut the run short, that one's alert stays."""
     for alert in alert_changes.named(*HEALTH_ALERTS):
-        alert_changes.resolve(alert, "A run has succeeded.")
+        if not (cut_short and alert.name == "BudgetExhausted"):
+            alert_changes.resolve(alert, "A run has succeeded.")
 
 
 def runs_failing(alert_changes: AlertChanges, failures: int, since: datetime, error: str) -> None:

@@ -207,7 +207,10 @@ class Daemon:
         now = self.service.clock()
         alert_changes = self._store.alerts.begin_changes(device, now)
         health_rules.device_removed(alert_changes)
-        self._store.alerts.save(alert_changes, self.service.config.notifiers.values(), now)
+        with self._store.transaction():
+            self._store.alerts.save(alert_changes, self.service.config.notifiers.values(), now)
+            # If the device is put back, the alerts that its history calls for must fire again.
+            self._store.devices.request_rebuild(device)
         for alert in alert_changes.transitions:
             self.service.events.publish(AlertChanged(alert))
 

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -252,7 +252,10 @@ class Service:
 
     def _on_late_results(self, event: LateResultsIn) -> None:
         processor = self._workers[event.device].processor
-        processor.import_recording(event.recording, "import", announce=True)
+        # A few circuits would replace the whole run's model, and would seem to clear its faults.
+        note = "They are only part of a run, so they are excluded. `ddotd include` takes them in."
+        recording = replace(event.recording, warnings=(*event.recording.warnings, note))
+        processor.import_recording(recording, "import", announce=False, excluded=True)
 
     def _on_run_analysed(self, event: RunAnalysed) -> None:
         if event.result.transitions:

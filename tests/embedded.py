@@ -87,7 +87,7 @@ class EmbeddedDaemon:
     def add(self, recording, device="lab", announce=False):
         """Import a recording, and return its run line."""
         run, _ = self.service.worker(device).processor.import_recording(
-            recording, "import", announce
+            recording, "import", announce=announce
         )
         return self.views.run_state(run)["line"]
 

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 from ...alerts.alert import AlertChanges
 from ...alerts.notifiers import Notifier
+from ...monitors.analysis import Analysis, analyze
+from ...monitors.core.recording import Recording
 from ...monitors.core.times import Clock
 from ...monitors.devices.protocol import Device, QueuedDevice
 from ...store.store import Store
@@ -46,6 +48,16 @@ class DeviceContext:
     def call(self, method: Callable[..., T], *arguments: Any) -> T:
         """Call one of the device's methods within `call_timeout`; see `Connection.call`."""
         return self.connection.call(self.config.call_timeout, method, *arguments)
+
+    def analyse(self, recording: Recording) -> Analysis:
+        """Analyse a recording with the device's clustering settings."""
+        clustering = self.config.clustering
+        return analyze(
+            recording,
+            min_strength=clustering.min_strength,
+            max_size=clustering.max_size,
+            alpha=clustering.alpha,
+        )
 
     @contextmanager
     def changing_alerts(self) -> Iterator[AlertChanges]:

@@ -133,10 +133,11 @@ class RunOutcomes:
         self._publish(results)
 
     def _publish(self, results: ResultsIn) -> None:
-        self._context.events.publish(results)
+        refusal = self._jobs.limit_refusal(results.run.id)
+        self._context.events.publish(replace(results, cut_short=bool(refusal)))
         # Only after the success is stored, or the device could look stale in between.
         self._holds.clear_busy()
         self._holds.reset_paid_failures()
-        if refusal := self._jobs.limit_refusal(results.run.id):
+        if refusal:
             with self._context.changing_alerts() as alert_changes:
                 health_rules.budget_exhausted(alert_changes, f"a run was cut short. {refusal}")

@@ -35,6 +35,8 @@ class ResultsIn:
     recording: Recording
     measure_seconds: float | None
     """None if unknown, as after a restart."""
+    cut_short: bool = False
+    """Whether a provider's spending limit refused some of its circuits."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from ...monitors.core.qubits import Label, sort_labels
 from ...monitors.core.text import name_qubits
 from ...monitors.model.selection import QubitQuality, best_qubits, rank_qubits, reasons_to_avoid
 from ...store.store import Store
-from ...store.tables.rows import LinkKind, LinkRow, ResultRow
+from ...store.tables.rows import LinkKind, LinkRow
 from ..config.device import DeviceConfig
 from ..service import Service
 from .runs import find_result
@@ -52,7 +52,7 @@ def qubit_choice(service: Service, config: DeviceConfig, best: int | None) -> Qu
         qualities = _qualities(store, config.name)
         links = store.history.latest_links(config.name)
         info = store.runs.plan(newest["run"]).info
-        problems = list(_known_problems(store, newest))
+        problems = list(_known_problems(store, config.name))
     crosstalk = _strengths(links, "crosstalk")
     joint_flips = _strengths(links, "joint_flips")
     coupling_map = config.chip_layout(info).coupling_map
@@ -113,15 +113,22 @@ def _strengths(links: list[LinkRow], kind: LinkKind) -> dict[tuple[Label, Label]
     }
 
 
-def _known_problems(store: Store, newest: ResultRow) -> Iterator[tuple[set[Label], str]]:
-    """The newest run's diagnoses and the firing alerts, each with the qubits that it harms."""
+def _known_problems(store: Store, device: str) -> Iterator[tuple[set[Label], str]]:
+    """The latest diagnoses and the firing alerts, each with the qubits that it harms."""
+    # A run may measure only some qubits, so each qubit is judged by the last run that had it.
+    last_measured: dict[int, set[Label]] = {}
+    for row in store.history.latest_readout(device, prefer_trusted=False):
+        last_measured.setdefault(row["run"], set()).add(row["qubit"])
     diagnosed: set[Label] = set()
-    for diagnosis in newest["diagnoses"]:
-        diagnosed.update(diagnosis["qubits"])
-        yield set(diagnosis["qubits"]), diagnosis["summary"]
-    for alert in store.alerts.firing(newest["device"]):
+    for run, qubits in last_measured.items():
+        for diagnosis in find_result(store, device, str(run))["diagnoses"]:
+            if harmed := qubits.intersection(diagnosis["qubits"]):
+                diagnosed.update(harmed)
+                yield harmed, diagnosis["summary"]
+    for alert in store.alerts.firing(device):
         if alert.name in HEALTH_ALERTS:
             continue
-        harmed = {q for s in alert.shifts if s.after > s.before for q in s.subject.disturbed}
+        rises = [shift for shift in alert.shifts if abs(shift.after) > (shift.before or 0)]
+        harmed = {qubit for shift in rises for qubit in shift.subject.disturbed}
         harmed.update(q for diagnosis in alert.diagnoses for q in diagnosis.qubits)
         yield harmed - diagnosed, f"The alert {alert.name} is firing."

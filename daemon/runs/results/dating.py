@@ -38,12 +38,11 @@ def date_run(context: DeviceContext, stated: datetime | None, *, from_file: bool
             "so it is dated now. Check the clock that dated it: a time without an offset is read "
             "as UTC, not as local time."
         )
-    newest = context.store.history.newest(context.name)
-    if newest is None or newest["started_at"] <= now:
+    results = context.store.history.results(context.name) if _has_future(context, now) else []
+    future = [result for result in results if result["started_at"] > now]
+    if not future:
         return RunTime(started_at, tuple(warnings))
 
-    results = context.store.history.results(context.name)
-    future = [result for result in results if result["started_at"] > now]
     until = short_time(future[-1]["started_at"])
     # Either this machine's clock is wrong now, or those runs' was. The majority is believed.
     if 2 * len(future) <= len(results) or all(map(_is_from_file, future)):
@@ -59,6 +58,13 @@ def date_run(context: DeviceContext, stated: datetime | None, *, from_file: bool
             f"The run is dated {until}, to keep the order. Check the clock."
         )
     return RunTime(started_at, tuple(warnings))
+
+
+def _has_future(context: DeviceContext, now: datetime) -> bool:
+    """An acceptance counts even if its run is excluded, or it would accept every new run."""
+    position = (now, 0)
+    later_runs = context.store.history.count_after(context.name, position)
+    return bool(later_runs or context.store.detector.acceptances(context.name, position))
 
 
 def _is_from_file(result: ResultRow) -> bool:

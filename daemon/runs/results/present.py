@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from ....alerts.alert import Alert, AlertChanges
 from ....alerts.health_rules import HEALTH_ALERTS
-from ....monitors.analysis import analyze
 from ....monitors.core.layout import ChipLayout
 from ....monitors.core.qubits import label_order
 from ....monitors.drift.detector import Detector
@@ -87,9 +86,9 @@ def match_alerts(stored: AlertChanges, replay: Replay) -> None:
             stored.resolve(alert, _NOT_IN_HISTORY)
             continue
         unmatched.remove(same)
-        if set(same.causes) != set(alert.causes):
-            identity = {"id": alert.id, "fired_at": alert.fired_at, "announced": alert.announced}
-            stored.update(replace(same, **identity))
+        stored.update(
+            replace(same, id=alert.id, fired_at=alert.fired_at, announced=alert.announced)
+        )
         if same.announced and not alert.announced:
             stored.announce_late(stored.firing[alert.id])
     for alert in unmatched:
@@ -146,5 +145,5 @@ def _refitted_model(context: DeviceContext, detector: Detector) -> tuple[int, No
     if {Cluster(each.qubits, each.neighbours) for each in stored.clusters} == set(tracked):
         return None
     recording = store.files.load_recording(newest["run"])
-    analysis = analyze(recording, **dict(context.config.clustering))
+    analysis = context.analyse(recording)
     return newest["run"], replace(analysis, clusters=tracked).model

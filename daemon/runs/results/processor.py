@@ -4,11 +4,13 @@ import os
 import threading
 import time
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ....alerts import health_rules
 from ....alerts.alert import AlertChanges
-from ....monitors.analysis import Analysis, analyze
+from ....monitors.analysis import Analysis
 from ....monitors.core.layout import ChipLayout
+from ....monitors.core.qubits import Label
 from ....monitors.core.recording import Recording
 from ....monitors.core.times import short_time
 from ....monitors.devices.protocol import DeviceInfo
@@ -59,6 +61,14 @@ class _AnalysedRun:
         return self.run.trigger in FROM_FILES
 
 
+class Imported(NamedTuple):
+    """The run that has a recording's shots."""
+
+    run: int
+    is_new: bool
+    """False if the history had these shots already."""
+
+
 class ResultProcessor:
     """Adds recordings to one device's history. Any thread may call its methods."""
 
@@ -75,33 +85,30 @@ class ResultProcessor:
             return
         with self._context.history_lock, _ANALYSING:
             start = time.monotonic()
-            self._add(results, self._analyse(results.recording), start, announce=True)
+            self._add(results, self._context.analyse(results.recording), start, announce=True)
 
     def import_recording(
-        self, recording: Recording, trigger: Trigger, announce: bool
-    ) -> tuple[int, bool]:
+        self, recording: Recording, trigger: Trigger, *, announce: bool, excluded: bool = False
+    ) -> Imported:
         """Add a recording from elsewhere as a run. With `announce`, send the alerts it raises.
 
-        Returns the run's id, and False if the history had these shots already.
+        With `excluded`, the run is stored but changes no baseline, model or alert.
         """
         context = self._context
         store = self._store
         recording = context.config.with_lines(recording)
         with context.history_lock, _ANALYSING:
             start = time.monotonic()
-            analysis = self._analyse(recording)
+            analysis = self._context.analyse(recording)
             if duplicate := store.history.find_duplicate(context.name, fingerprint(analysis)):
-                return duplicate["run"], False
+                return Imported(duplicate["run"], is_new=False)
             run = store.runs.draft(context.name, trigger, context.clock())
             plan = self._plan_of(recording)
             store.files.require_free_space(min(packed_size(plan.design), recording.rows.nbytes))
             store.files.save_recording(run.id, recording)
             results = ResultsIn(run=run, plan=plan, recording=recording, measure_seconds=None)
-            self._add(results, analysis, start, announce=announce)
-            return run.id, True
-
-    def _analyse(self, recording: Recording) -> Analysis:
-        return analyze(recording, **dict(self._context.config.clustering))
+            self._add(results, analysis, start, announce=announce, excluded=excluded)
+            return Imported(run.id, is_new=True)
 
     def _plan_of(self, recording: Recording) -> Plan:
         """The plan that would have given this recording."""
@@ -115,7 +122,15 @@ class ResultProcessor:
         design = Design(recording.qubits, recording.prepared, int(recording.shots.max()))
         return Plan(design, config.with_layout(info), kept_settings(config))
 
-    def _add(self, results: ResultsIn, analysis: Analysis, start: float, *, announce: bool) -> None:
+    def _add(
+        self,
+        results: ResultsIn,
+        analysis: Analysis,
+        start: float,
+        *,
+        announce: bool,
+        excluded: bool = False,
+    ) -> None:
         context = self._context
         run = results.run
         info = results.plan.info
@@ -135,6 +150,9 @@ class ResultProcessor:
             announce=announce,
             analysis_start=start,
         )
+        if excluded:
+            context.events.publish(RunAnalysed(self._store_excluded(analysed)))
+            return
         position = (dated.started_at, run.id)
         later_runs = self._store.history.count_after(context.name, position)
         if later_runs or self._store.detector.acceptances(context.name, position):
@@ -143,6 +161,15 @@ class ResultProcessor:
             result, alert_changes = self._append(analysed)
         context.events.publish(RunAnalysed(result))
         context.announce(alert_changes)
+
+    def _store_excluded(self, analysed: _AnalysedRun) -> Result:
+        replay, _ = present_detector(self._context, analysed.layout)
+        findings = Findings()
+        result = self._result(analysed, replay.detector, findings)
+        with self._store.transaction():
+            self._save(analysed, result, findings)
+            self._store.history.set_excluded([analysed.run.id], excluded=True)
+        return result
 
     def _append(self, analysed: _AnalysedRun) -> tuple[Result, AlertChanges]:
         """The usual case: the run is the newest in the history."""
@@ -213,7 +240,7 @@ class ResultProcessor:
             clusters=cluster_rows(detector),
             transitions=(),
             warnings=list(dict.fromkeys(warnings)),
-            untrusted=findings.affected_qubits,
+            untrusted={*findings.affected_qubits, *_half_measured(analysis)},
             model_error=self._model_error(analysed),
             measure_seconds=analysed.results.measure_seconds,
             analysis_seconds=time.monotonic() - analysed.analysis_start,
@@ -235,7 +262,7 @@ class ResultProcessor:
         is_foreign_file = analysed.from_file and self._context.config.can_measure
         had_ended = analysed.run.ended_at is not None
         if not (is_foreign_file or had_ended):
-            health_rules.run_succeeded(alert_changes)
+            health_rules.run_succeeded(alert_changes, cut_short=analysed.results.cut_short)
 
     def _prepare_next_run(self, analysed: _AnalysedRun, result: Result, detector: Detector) -> None:
         """Ask for a confirmation if this run is suspicious, and for the states its model lacks."""
@@ -280,3 +307,10 @@ class ResultProcessor:
             "it takes its place before that one. If it was measured later, check the clock that "
             "dated each, and `ddotd exclude` the one that is wrong."
         ]
+
+
+def _half_measured(analysis: Analysis) -> list[Label]:
+    """The qubits that a run never prepared in 0, or never in 1. Their older figures stay in use."""
+    readout = analysis.estimates.readout
+    lacking = readout["p1_given_0"].is_null() | readout["p0_given_1"].is_null()
+    return readout.filter(lacking)["qubit"].to_list()

@@ -57,6 +57,12 @@ def set_excluded(
     return transitions
 
 
+def rebuild_if_needed(context: DeviceContext) -> None:
+    """Bring the baseline, clusters and alerts in line with a changed history now."""
+    with context.history_lock:
+        present_detector(context, _layout(context))
+
+
 def forget_checkpoints_from(store: Store, device: str, position: Position) -> None:
     """Note that the history has changed at `position`, so that it is replayed from there."""
     checkpoints = store.detector.checkpoints(device)

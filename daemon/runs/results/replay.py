@@ -13,12 +13,12 @@ from uuid import uuid4
 from ....alerts.alert import Alert, AlertChanges
 from ....alerts.health_rules import HEALTH_ALERTS
 from ....alerts.rules import apply_findings
-from ....monitors.core.errors import DdotdError
 from ....monitors.core.layout import ChipLayout
 from ....monitors.drift.detector import Detector
 from ....monitors.drift.detector_state import DetectorState, UnreadableState
 from ....monitors.drift.findings import Findings
 from ....monitors.drift.observation import Observation
+from ....store.errors import StoreError
 from ....store.tables.detector import Acceptance, Checkpoint
 from ....store.tables.observations import Position, StoredRun
 from ....store.tables.rounding import round_estimates
@@ -66,7 +66,8 @@ class Replay:
             if before and position >= before:
                 break
             if self._context.stopping and remaining > _LONG_REPLAY:
-                raise DdotdError("ddotd is stopping; the baseline will be rebuilt later.")
+                # With this kind of error, a run that waits for the replay stays open.
+                raise StoreError("ddotd is stopping; the baseline will be rebuilt later.")
             while acceptances and acceptances[0].after < position:
                 self._repeat(acceptances.popleft())
             self.observe(_observation(run), self.begin_changes(run.started_at))

@@ -7,6 +7,7 @@ from fastapi import Depends, Request, Response
 
 from ....monitors.core.errors import InputError
 from ....monitors.core.settings import Name
+from ...runs.results.repair import rebuild_if_needed
 from ...views.view import View
 from .routing import ServiceArgument, make_router
 
@@ -74,6 +75,8 @@ def rename(service: ServiceArgument, name: str, to: Name) -> Renaming:
     configured = service.config.devices
     with service.renaming(name, to):
         renamed = service.store.rename(name, to, old_is_configured=name in configured)
+    if to in configured:
+        rebuild_if_needed(service.worker(to).context)
     warnings = []
     if name in configured:
         warnings.append(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import timedelta
 
-from ddotd.daemon.runs.results import processor
+from ddotd.daemon.runs.results import processor, repair
 from tests.daemon.runs.results.test_processor import FILES, PAIR, story, transitions
 from tests.embedded import recording
 from tests.harness import pair, simulated, wait_for
@@ -96,3 +96,17 @@ def test_a_clock_reset_to_the_past_leaves_the_history_as_it_is(embedded):
     line = embedded.run()["line"]
     assert "Check the clock" in line["warnings"][0]
     assert embedded.views.history("lab") == [*before, line]
+
+
+def test_an_acceptance_under_a_wrong_clock_does_not_accept_later_runs(embedded):
+    story(embedded.start(FILES), range(4))
+    context = embedded.service.worker("lab").context
+    embedded.advance(days=30)
+    future = embedded.add(replace(recording(5), started_at=None))["run"]
+    repair.accept(context)
+    embedded.advance(days=-30)
+    repair.set_excluded(context, [embedded.store.history.result(future)], excluded=True)
+    for _ in range(2):
+        hour = 6 + len(order(embedded))
+        embedded.add(replace(recording(hour, **STRONG), started_at=None), announce=True)
+    assert embedded.firing() == ["ClusterChanged"]

@@ -3,9 +3,12 @@ from datetime import timedelta
 
 import pytest
 
+from ddotd.daemon.runtime.events import LateResultsIn
 from ddotd.daemon.service import NotFound
 from ddotd.daemon.views.model import model_view
+from ddotd.monitors.devices.simulated import SimulatedProvider
 from ddotd.monitors.model.noise_model import NoiseModel
+from ddotd.monitors.tomography.design import make_design
 from tests.embedded import START, recording
 from tests.harness import pair, simulated, wait_for
 
@@ -188,3 +191,30 @@ def test_the_decisions_say_why_an_alert_fired(embedded):
     fired = about_pair[-1]
     assert fired["statistic"] >= fired["threshold"]
     assert fired["value"] - fired["baseline"] == pytest.approx(0.08, abs=0.03)
+
+
+def one_circuit(hour):
+    device = SimulatedProvider(qubits=6).connect()
+    design = make_design(device.describe().qubits, seed=5)
+    measured = device.measure(replace(design, prepared=design.prepared[3:4]))
+    return replace(measured, started_at=START + timedelta(hours=hour))
+
+
+def test_a_late_part_of_a_run_is_kept_but_changes_no_model_or_alert(embedded):
+    story(embedded.start(FILES), [0])
+    for hour in (1, 2):
+        embedded.add(recording(hour, faults=[{"kind": "stuck", "qubits": [2]}]))
+    model = model_view(embedded.store, "lab", None)
+    embedded.service.events.publish(LateResultsIn("lab", one_circuit(2.5)))
+    assert embedded.store.history.result(4)["excluded"]
+    assert embedded.firing() == ["ReadoutFault"]
+    assert model_view(embedded.store, "lab", None) == model
+
+
+def test_a_run_that_gives_half_of_each_qubit_s_errors_leaves_the_model_whole(embedded):
+    story(embedded.start(FILES), [0])
+    before = model_view(embedded.store, "lab", None)
+    embedded.add(one_circuit(1))
+    after = model_view(embedded.store, "lab", None)
+    assert after["p1_given_0"] == before["p1_given_0"]
+    assert after["p0_given_1"] == before["p0_given_1"]

@@ -4,14 +4,14 @@ import shutil
 
 import pytest
 
-from ddotd.daemon.runs.results import repair
+from ddotd.daemon.runs.results import repair, replay
 from ddotd.daemon.runs.results.replay import _is_worth_keeping
 from ddotd.daemon.views.model import model_view
 from ddotd.monitors import InputError
 from ddotd.monitors.drift.detector_state import DetectorState
 from tests.daemon.runs.results.test_processor import FILES, PAIR, story, transitions
 from tests.embedded import recording
-from tests.harness import wait_for
+from tests.harness import pair, simulated, wait_for
 
 OTHER = FILES | {"name": "other"}
 WORSE = {"readout": [{"qubit": 2, "p0_given_1": 0.15}]}
@@ -162,3 +162,47 @@ def test_few_checkpoints_bound_every_replay(latest):
     for back in range(1, latest):
         start = max((count for count in kept if count < latest - back), default=0)
         assert latest - start <= 4 * back + 64
+
+
+def test_a_firing_alert_no_longer_quotes_excluded_runs(embedded):
+    story(embedded.start(FILES), range(4))
+    strengths = {4: 0.3, 5: 0.3, 6: 0.1, 7: 0.1}
+    for hour, strength in strengths.items():
+        embedded.add(recording(hour, crosstalk=[pair(0, 1, strength)]))
+    [before] = embedded.store.alerts.firing()
+    set_excluded(embedded, [5, 6])
+    [after] = embedded.store.alerts.firing()
+    assert after.id == before.id
+    assert after.shifts[0].after == pytest.approx(0.1, abs=0.02)
+    assert after.since.hour == 6
+
+
+def test_a_device_that_is_removed_and_put_back_alerts_again(embedded):
+    dead = {"faults": [{"kind": "stuck"}]}
+    embedded.start(FILES, OTHER).add(recording(0))
+    embedded.add(recording(1, **dead), announce=True)
+    embedded.reload(OTHER)
+    wait_for(lambda: not embedded.store.alerts.firing())
+    embedded.reload(FILES, OTHER)
+    embedded.add(recording(2, **dead), announce=True)
+    [alert] = embedded.store.alerts.firing()
+    assert (alert.name, alert.announced) == ("ReadoutFault", True)
+
+
+def test_a_stop_during_a_rebuild_leaves_the_measured_run_to_the_next_start(embedded, monkeypatch):
+    embedded.start(simulated(schedule="never")).run()
+    for file in checkpoint_files(embedded):
+        file.unlink()
+    original = replay.Replay.advance
+
+    def stop_first(self, *arguments, **options):
+        context(embedded).stopping = True
+        return original(self, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(replay, "_LONG_REPLAY", 0)
+        patch.setattr(replay.Replay, "advance", stop_first)
+        run = embedded.begin()
+        wait_for(lambda: context(embedded).stopping)
+        embedded.close()
+    assert embedded.start().ended(run)["state"] == "finished"
