@@ -56,7 +56,7 @@ class MessageQueue(Protocol):
 
     def sent_alerts(self, notifier: str, resolved_after: datetime) -> list[Alert]: ...
 
-    def mark_delivered(self, key: str, time: datetime) -> None: ...
+    def mark_done(self, key: str, time: datetime) -> None: ...
 
     def mark_partly_sent(
         self, key: str, time: datetime, reached: Collection[str], next_attempt_at: datetime
@@ -133,7 +133,7 @@ class OutboxSender:
             self._report(notifier.name, refused)
             return
         self._outbox.set_refusals(notifier.name, receipt.refusals, now)
-        self._outbox.mark_delivered(message.key, now)
+        self._outbox.mark_done(message.key, now)
         if refused:
             logger.warning("Notifier %s: %s. The others have the message.", notifier.name, refused)
         self._report(notifier.name, None)
@@ -144,7 +144,7 @@ class OutboxSender:
         if error.refusals:
             self._outbox.set_refusals(notifier.name, error.refusals, now)
         if rejected and message.rejections >= _MAX_REJECTIONS:
-            self._outbox.mark_delivered(message.key, now)
+            self._outbox.mark_done(message.key, now)
             self._report(notifier.name, f"{error}, so this message has been dropped")
             return
         retry_at = now + _backoff(notifier, message)
@@ -164,7 +164,7 @@ class OutboxSender:
             retry_at = min(now + _LONGEST_WAIT, *held_until.values())
             self._outbox.mark_partly_sent(message.key, now, reached, retry_at)
         else:
-            self._outbox.mark_delivered(message.key, now)
+            self._outbox.mark_done(message.key, now)
         if ready:
             self._report(notifier.name, None)
 

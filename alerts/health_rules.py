@@ -6,8 +6,7 @@ Each function records in `alert_changes` what one event does to a device's alert
 from dataclasses import replace
 from datetime import datetime
 
-from ..monitors.core.settings import format_duration
-from ..monitors.core.times import short_time
+from ..monitors.core.times import format_duration, short_time
 from .alert import AlertChanges
 
 HEALTH_ALERTS = ("RunFailing", "DeviceStale", "BudgetExhausted")

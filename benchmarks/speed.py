@@ -57,7 +57,8 @@ def saved_run(path, qubits, shots, times=1, **design):
 
 
 def analyze(folder):
-    path, paper = folder / "run.npz", {"circuits": 1200, "layout": "random"}
+    path = folder / "run.npz"
+    paper = {"circuits": 1200, "layout": "random"}
     baseline = saved_run(path, 127, 10_000, **paper)
     seconds, peak = process("analyze", path, "--json")
     yield (
@@ -90,15 +91,18 @@ def run(folder):
     changes = [
         {"at_run": n, "crosstalk": [pair(50, 60, 0.1 * (n // 5 % 2))]} for n in range(5, 99, 5)
     ]
-    device, quiet, alerting = standard_device(changes=changes), [], []
+    device = standard_device(changes=changes)
+    quiet = []
+    alerting = []
     with closing(EmbeddedDaemon(folder)) as embedded, closing(Receiver()) as receiver:
         embedded.start({"name": "lab", "provider": "files"}, notifiers=[receiver.notifier()])
         for number in range(1, 61):
             design = make_design(range(127), seed=number)
             recording = device.measure(replace(design, number=number))
-            told, start = len(receiver.messages), time.perf_counter()
+            received = len(receiver.messages)
+            start = time.perf_counter()
             line = embedded.add(recording, announce=True)
-            while line["alerts"] and len(receiver.messages) == told:
+            while line["alerts"] and len(receiver.messages) == received:
                 time.sleep(0.001)
             (alerting if line["alerts"] else quiet).append(time.perf_counter() - start)
     for name, times in (("stored", quiet[1:]), ("alert received", alerting)):
@@ -113,7 +117,8 @@ def fleet(folder):
         keys = {"qubits": 156, "crosstalk": CROSSTALK, "schedule": "every 30s"}
         lab.configure(*(simulated(f"chip{n}", seed=n, **keys) for n in range(50)))
         lab.start()
-        scrapes, finished = [], 0
+        scrapes = []
+        finished = 0
         while finished < 250:
             start = time.perf_counter()
             text = lab.request("GET", "/metrics").raise_for_status().text

@@ -24,7 +24,9 @@ def recording(hour, qubits=6, **noise):
 
 class EmbeddedDaemon:
     def __init__(self, folder):
-        self.folder, self.daemon, self._offset = folder, None, timedelta(0)
+        self.folder = folder
+        self.daemon = None
+        self._offset = timedelta(0)
 
     def clock(self):
         return datetime.now(UTC) + self._offset

@@ -31,7 +31,7 @@ note("pids", f"{os.getpid()} {helper.pid}")
 HANG = START_HELPER + "time.sleep(120)"
 BUSY_WHILE_BOOKED = """
 note("tries", time.time())
-if os.path.exists("booked"):
+if os.path.exists("instrument_busy"):
     print("Booked by the cooldown team", file=sys.stderr)
     sys.exit(75)
 """

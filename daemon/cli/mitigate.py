@@ -70,20 +70,25 @@ def mitigate(
 ) -> None:
     """Correct your own counts with a noise model."""
     # Imported late, so that `ddotd --help` does not load NumPy.
-    from . import mitigation
+    from . import mitigate_steps
 
-    noise_model = mitigation.load_model(source, at, config)
-    reading = mitigation.read_counts(counts, noise_model, qubits, bit_order, circuit)
-    report = mitigation.correct(
+    noise_model = mitigate_steps.load_model(source, at, config)
+    reading = mitigate_steps.read_counts(
+        counts, noise_model, qubits=qubits, bit_order=bit_order, circuit=circuit
+    )
+    report = mitigate_steps.correct(
         noise_model,
         reading,
-        given=mitigation.parse_given(given or ()),
+        given=mitigate_steps.parse_given(given or ()),
         idle=idle,
         marginal=marginal,
         expectations=expectation or (),
         project=project,
     )
-    (print_json if as_json else mitigation.show_report)(report)
+    if as_json:
+        print_json(report)
+    else:
+        mitigate_steps.show_report(report)
     warn(dict.fromkeys([*report["warnings"], *noise_model.warnings]))
 
 

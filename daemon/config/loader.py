@@ -161,6 +161,7 @@ def _check_budget_unit(document: Document, key_path: KeyPath, device: DeviceConf
 
 def _check_layout_qubits(document: Document, key_path: KeyPath, device: DeviceConfig) -> None:
     """Where the device lists its qubits, the coupling map and the lines may name only those."""
+    # Only some providers have this key, and for some it can be a count instead of a list.
     qubits = getattr(device.provider_settings, "qubits", None)
     if not isinstance(qubits, tuple | list):
         return

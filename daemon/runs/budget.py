@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from math import isfinite
 
 from ...monitors.core.errors import DdotdError
-from ...monitors.core.settings import format_duration
 from ...monitors.core.text import format_amount
+from ...monitors.core.times import format_duration
 from ...monitors.devices.protocol import CostUnit, DeviceError, Part
 from ..config.device import Budget
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from ...monitors.core.errors import DdotdError
 from ...monitors.core.recording import Recording
-from ...monitors.core.settings import format_duration
+from ...monitors.core.times import format_duration
 from ...monitors.devices.protocol import Device, DeviceError, Provider, QueuedDevice, TryLater
 from ...monitors.devices.threads import start_call
 from ...monitors.tomography.design import Design

@@ -4,9 +4,8 @@ from datetime import datetime, timedelta
 from typing import TypedDict
 
 from ...monitors.core.errors import InputError
-from ...monitors.core.settings import format_duration
 from ...monitors.core.text import format_amount
-from ...monitors.core.times import iso_time
+from ...monitors.core.times import format_duration, iso_time
 from ...monitors.devices.protocol import (
     ChecksSetup,
     CostUnit,

@@ -38,7 +38,9 @@ class RunStarter:
         self._jobs = jobs
         self._outcomes = outcomes
         # The id of the last run whose set-up failed, and how often in a row.
-        self._setup_failures = (0, 0)
+        # How often in a row connecting has failed, and for which run.
+        self._setup_failures = 0
+        self._failing_run: int | None = None
         self._commit_lock = threading.Lock()
         self._cancelled_run: int | None = None
 
@@ -75,9 +77,9 @@ class RunStarter:
         """Return the wait before the next attempt, or raise `error` if there is to be none."""
         if isinstance(error, JobRefused) or ran_out_of_files(error):
             raise error
-        run_id, failures = self._setup_failures
-        failures = failures + 1 if run_id == run.id else 1
-        self._setup_failures = (run.id, failures)
+        failures = self._setup_failures + 1 if self._failing_run == run.id else 1
+        self._setup_failures = failures
+        self._failing_run = run.id
         if failures >= _SETUP_ATTEMPTS:
             raise error
         wait = self._context.config.poll_every
@@ -87,7 +89,7 @@ class RunStarter:
 
     def _wait_until_online(self, run: Run, info: DeviceInfo) -> timedelta:
         config = self._context.config
-        self._setup_failures = (run.id, 0)
+        self._setup_failures = 0
         reason = " ".join(["The device is offline.", *info.warnings])
         if self._context.clock() - run.created_at > config.deadline:
             raise DeviceError(f"{reason} It did not return before the deadline.")

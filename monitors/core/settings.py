@@ -20,7 +20,6 @@ from pydantic import (
 from .qubits import Label, parse_label, parse_labels
 from .secrets import remember_secret
 from .times import UNIT_SECONDS
-from .times import format_duration as format_duration
 
 MAX_DEVICE_QUBITS = 1200
 

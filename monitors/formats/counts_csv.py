@@ -87,7 +87,7 @@ def _count_cells(sheet: Sheet) -> list[str] | None:
     if sheet.header.delimiter == ",":
         # Where commas separate the cells, they are not decimal marks.
         cells = [cell.replace(",", "") if _THOUSANDS.fullmatch(cell) else cell for cell in cells]
-        # Three decimals on every row are a number format, and no thousands.
+        # If every count ends in .000, the dot is a decimal point, not a thousands separator.
         if all(cell.endswith(".000") for cell in cells):
             cells = [cell.removesuffix("00") for cell in cells]
     return cells

@@ -88,7 +88,7 @@ class Reading:
     """The positions, from 0, of the file's circuits that had no shots."""
 
     @property
-    def spelling(self) -> Literal["left", "qiskit"]:
+    def display_bit_order(self) -> Literal["left", "qiskit"]:
         """The order in which the file's user would expect to see bit strings."""
         chose_qiskit = self.order_from == "caller" and self.bit_order != "left"
         return "qiskit" if self.from_qiskit or chose_qiskit else "left"

@@ -210,8 +210,8 @@ def _rows_by_state(matrix: Floats, warnings: list[str]) -> Floats:
     if min(column_error, row_error) > _SUM_TOLERANCE:
         raise InputError(
             "neither the columns nor the rows of the matrix sum to 1, so the prepared states "
-            "cannot be told from the outcomes. Give each prepared state probabilities that sum "
-            "to 1, or the same number of shots."
+            "cannot be distinguished from the outcomes. Give each prepared state probabilities "
+            "that sum to 1, or the same number of shots."
         )
     # Rounding disturbs the sums far less than errors that differ between 0 and 1 do.
     is_clear = max(column_error, row_error) > 3 * min(column_error, row_error) + 1e-9

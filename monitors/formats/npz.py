@@ -157,7 +157,7 @@ def _lines(arrays: Arrays, qubits: tuple[Label, ...]) -> Any:
         with error_prefix("array lines"):
             return load_json(value)
     layout = f"one line number for each of the {len(qubits)} qubits"
-    _array(arrays, "lines", "iufSU", (len(qubits),), layout)
+    _array(arrays, "lines", kinds="iufSU", shape=(len(qubits),), layout=layout)
     lines: dict[str, list[Label]] = {}
     for qubit, line in zip(qubits, value, strict=True):
         if isinstance(line, float) and not line.is_integer():
@@ -175,7 +175,9 @@ def _stated_warnings(arrays: Arrays) -> list[str]:
 
 
 def _prepared(arrays: Arrays, width: int) -> Bytes:
-    prepared = _array(arrays, "prepared", "biuf", (None, width), f"circuits × {width} qubits")
+    prepared = _array(
+        arrays, "prepared", kinds="biuf", shape=(None, width), layout=f"circuits × {width} qubits"
+    )
     if not len(prepared):
         raise InputError("there are no circuits. Give at least one, with its shots.")
     in_range = 0 <= prepared.min() <= prepared.max() < len(STATES)
@@ -190,7 +192,7 @@ def _iq(arrays: Arrays, prepared: Bytes) -> Points:
     if iq.dtype.kind in "iuf" and iq.ndim == 4 and iq.shape[3] == 2:
         arrays = {"iq": iq[..., 0] + 1j * iq[..., 1]}
     layout = f"{circuits} circuits × shots × {width} qubits"
-    iq = _array(arrays, "iq", "c", (circuits, None, width), layout)
+    iq = _array(arrays, "iq", kinds="c", shape=(circuits, None, width), layout=layout)
     if not iq.size:
         raise InputError("there are no shots. Give at least one for each circuit.")
     return iq
@@ -204,9 +206,15 @@ def _from_packed_rows(arrays: Arrays, qubits: tuple[Label, ...], prepared: Bytes
     if rows.dtype != np.uint8:
         raise InputError(f"the shots are {rows.dtype}, not uint8. {_PACK}")
     for key in {"leakage", "separation"} & set(arrays):
-        _array(arrays, key, "f", (width,), "one number for each qubit")
+        _array(arrays, key, kinds="f", shape=(width,), layout="one number for each qubit")
     if "iq_sample" in arrays:
-        _array(arrays, "iq_sample", "c", (circuits, None, width), "circuits × shots × qubits")
+        _array(
+            arrays,
+            "iq_sample",
+            kinds="c",
+            shape=(circuits, None, width),
+            layout="circuits × shots × qubits",
+        )
     return Recording(
         qubits=qubits,
         prepared=prepared,
@@ -223,7 +231,7 @@ def _equal_shots(arrays: Arrays, circuits: int, row_bytes: int) -> tuple[Bytes, 
     if extra := {"rows", "offsets", "counts"} & set(arrays):
         raise InputError(f"the array {min(extra)} cannot go with shots. Remove one of them.")
     layout = f"{circuits} circuits × shots × {row_bytes} bytes, as numpy.packbits packs them"
-    shots = _array(arrays, "shots", "u", (circuits, None, row_bytes), layout)
+    shots = _array(arrays, "shots", kinds="u", shape=(circuits, None, row_bytes), layout=layout)
     if not shots.size:
         raise InputError("there are no shots. Give at least one for each circuit.")
     offsets = np.arange(circuits + 1, dtype=np.int64) * shots.shape[1]
@@ -233,13 +241,17 @@ def _equal_shots(arrays: Arrays, circuits: int, row_bytes: int) -> tuple[Bytes, 
 def _ragged_rows(
     arrays: Arrays, circuits: int, row_bytes: int
 ) -> tuple[Bytes, np.ndarray, np.ndarray | None]:
-    rows = _array(arrays, "rows", "u", (None, row_bytes), f"rows × {row_bytes} bytes")
-    offsets = _array(arrays, "offsets", "iu", (circuits + 1,), "circuits + 1").astype(np.int64)
+    rows = _array(
+        arrays, "rows", kinds="u", shape=(None, row_bytes), layout=f"rows × {row_bytes} bytes"
+    )
+    offsets = _array(
+        arrays, "offsets", kinds="iu", shape=(circuits + 1,), layout="circuits + 1"
+    ).astype(np.int64)
     if offsets[0] or offsets[-1] != len(rows) or (offsets[1:] <= offsets[:-1]).any():
         raise InputError("offsets must rise from 0 to the number of rows. Correct it.")
     if "counts" not in arrays:
         return rows, offsets, None
-    counts = _array(arrays, "counts", "iu", (len(rows),), "one for each row")
+    counts = _array(arrays, "counts", kinds="iu", shape=(len(rows),), layout="one for each row")
     counts = counts.astype(np.int64, copy=False)
     if counts.min() < 0 or not np.maximum.reduceat(counts, offsets[:-1]).all():
         raise InputError("counts has a negative count or an empty circuit. Correct it.")
@@ -247,7 +259,7 @@ def _ragged_rows(
 
 
 def _array(
-    arrays: Arrays, key: str, kinds: str, shape: tuple[int | None, ...], layout: str
+    arrays: Arrays, key: str, *, kinds: str, shape: tuple[int | None, ...], layout: str
 ) -> np.ndarray:
     """The array `key`, if its dtype is of these `kinds` and it has this shape (None: any)."""
     if (array := arrays.get(key)) is None:

@@ -125,7 +125,7 @@ def read_counts_file(
         if isinstance(contents, Job):
             return contents.read_circuit(circuit, given)
         reading = _pick_circuit(contents, circuit)
-    # An order that the caller gave is the caller's, also where the file agrees.
+    # If the caller gave an order, name the caller as its source, even if the file says the same.
     return reading if bit_order is None else replace(reading, order_from="caller")
 
 

@@ -29,7 +29,7 @@ def check_digits_kept(states: list[str] | None, outcomes: list[str]) -> None:
         _refuse_cut(cut_outcome)
     if states is None:
         return
-    # One column can end in zeros for an honest reason, which the other column then bears out.
+    # A column may truly end in zeros. It was cut only if the other column has ones there.
     if cut_outcome and _ones_lost(outcomes, states) and not _last_qubits_look_stuck(outcomes):
         _refuse_cut(cut_outcome)
     if cut_state and _ones_lost(states, outcomes):

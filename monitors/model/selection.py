@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from ..core.errors import InputError
 from ..core.qubits import Label, label_order
 from ..core.recording import Floats
+from ..tomography.tallies import Mask
 from .clustering import Links
 from .graphs import connected_components
-
-Mask = NDArray[np.bool_]
 
 # A figure is a reason to avoid a qubit if it is this many times the device's median, and also
 # above a floor, so that a very good device does not condemn a qubit that is merely good.

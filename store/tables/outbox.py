@@ -113,7 +113,7 @@ class Outbox:
         alerts = [_ALERT.validate_json(row["body"]) for row in rows]
         return [alert for alert in alerts if alert.announced]
 
-    def mark_delivered(self, key: str, time: datetime) -> None:
+    def mark_done(self, key: str, time: datetime) -> None:
         """Record that the message needs no further attempt."""
         self._database.update("outbox", "key", key, {"delivered_at": time, "error": None})
 

@@ -72,7 +72,14 @@ class Runs:
                 "UPDATE store_state SET last_run = last_run + 1 RETURNING last_run"
             )
             begun = self._database.value("SELECT runs_begun FROM devices WHERE name = ?", device)
-        return Run(run_id, device, trigger, begun + 1, "pending", now)
+        return Run(
+            id=run_id,
+            device=device,
+            trigger=trigger,
+            number=begun + 1,
+            state="pending",
+            created_at=now,
+        )
 
     def add(self, run: Run) -> None:
         """Store a run that `draft` made."""
@@ -83,7 +90,7 @@ class Runs:
     def move(
         self, run: Run, state: State, *, note: str | None = None, ended_at: datetime | None = None
     ) -> Run:
-        """Store the run's new state, note and end, and return it. Secrets leave the note."""
+        """Store the run's new state, note and end, and return it. The note is redacted."""
         note = note and redact(note)[:_MAX_NOTE_CHARACTERS]
         moved = replace(run, state=state, note=note, ended_at=ended_at)
         if moved != run:

@@ -89,7 +89,7 @@ def test_a_message_is_not_sent_again_while_its_receipt_cannot_be_stored(
     outbox = sender.store.alerts.outbox
     lasting_sender = OutboxSender(outbox, lambda: sender.now, lambda *_: None)
     with monkeypatch.context() as full_disk:
-        full_disk.setattr(outbox, "mark_delivered", fail)
+        full_disk.setattr(outbox, "mark_done", fail)
         for _ in range(2):
             with pytest.raises(StoreError):
                 lasting_sender.deliver(hook, BASE_URL)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from ....monitors.core.settings import format_duration
-from ....monitors.core.times import short_time
+from ....monitors.core.times import format_duration, short_time
 from ....store.store import Store
 from ....store.tables.rows import ResultRow
 from ..context import DeviceContext

@@ -26,8 +26,14 @@ from ....store.tables.runs import FROM_FILES, Plan, Run, Trigger
 from ...runtime.events import DeviceChanged, ResultsIn, RunAnalysed
 from ..context import DeviceContext
 from ..planning import confirmation_of, kept_settings, packed_size
+from .current_state import (
+    baselines,
+    cluster_rows,
+    current_detector,
+    match_alerts,
+    saving_current_state,
+)
 from .dating import date_run
-from .present import baselines, cluster_rows, match_alerts, present_detector, storing_present
 from .replay import Replay
 
 # Bounds the memory when many devices report at once, yet a few large ones cannot block the rest.
@@ -163,7 +169,7 @@ class ResultProcessor:
         context.announce(alert_changes)
 
     def _store_excluded(self, analysed: _AnalysedRun) -> Result:
-        replay, _ = present_detector(self._context, analysed.layout)
+        replay, _ = current_detector(self._context, analysed.layout)
         findings = Findings()
         result = self._result(analysed, replay.detector, findings)
         with self._store.transaction():
@@ -174,7 +180,7 @@ class ResultProcessor:
     def _append(self, analysed: _AnalysedRun) -> tuple[Result, AlertChanges]:
         """The usual case: the run is the newest in the history."""
         context = self._context
-        replay, _ = present_detector(context, analysed.layout)
+        replay, _ = current_detector(context, analysed.layout)
         alert_time = analysed.observation.time if analysed.from_file else context.clock()
         alert_changes = self._store.alerts.begin_changes(
             context.name, alert_time, announce=analysed.announce
@@ -183,7 +189,7 @@ class ResultProcessor:
         findings = replay.observe(analysed.observation, alert_changes)
         result = self._result(analysed, replay.detector, findings)
         result = replace(result, transitions=alert_changes.transitions)
-        with storing_present(context, replay, alert_changes, refit=False):
+        with saving_current_state(context, replay, alert_changes, refit=False):
             self._save(analysed, result, findings)
             self._prepare_next_run(analysed, result, replay.detector)
         return result, alert_changes
@@ -196,7 +202,7 @@ class ResultProcessor:
         store = self._store
         observation = analysed.observation
         if store.devices.get(context.name).rebuild == "upgrade":
-            present_detector(context, analysed.layout)
+            current_detector(context, analysed.layout)
         position = (observation.time, observation.run)
         replay = Replay(context, analysed.layout, before=position)
         replay.advance(before=position)
@@ -219,7 +225,7 @@ class ResultProcessor:
         replay.advance()
         match_alerts(alert_changes, replay)
         result = replace(result, transitions=alert_changes.transitions)
-        with storing_present(context, replay, alert_changes, refit=True):
+        with saving_current_state(context, replay, alert_changes, refit=True):
             self._save(analysed, result, findings)
         return result, alert_changes
 

@@ -12,7 +12,7 @@ from ....store.tables.observations import Position
 from ....store.tables.rows import ResultRow
 from ...runtime.events import DeviceChanged
 from ..context import DeviceContext
-from .present import present_detector, storing_present
+from .current_state import current_detector, saving_current_state
 
 
 def accept(context: DeviceContext, alert_id: str | None = None) -> list[Alert]:
@@ -22,14 +22,14 @@ def accept(context: DeviceContext, alert_id: str | None = None) -> list[Alert]:
     device, or is about failed runs or money.
     """
     with context.history_lock:
-        replay, _ = present_detector(context, _layout(context))
+        replay, _ = current_detector(context, _layout(context))
         alert_changes = context.store.alerts.begin_changes(context.name, context.clock())
         causes = _acceptable_alert(alert_changes, alert_id).causes if alert_id else None
         if replay.position is None:
             return []
         acceptance = Acceptance(replay.position, context.clock(), alert_id, causes)
         replay.accept(acceptance, alert_changes)
-        with storing_present(context, replay, alert_changes, refit=True):
+        with saving_current_state(context, replay, alert_changes, refit=True):
             context.store.detector.add_acceptance(context.name, acceptance)
         context.announce(alert_changes)
     context.events.publish(DeviceChanged(context.name))
@@ -48,19 +48,19 @@ def set_excluded(
         layout = _layout(context)
         # An upgrade keeps the stored alerts as they are, so it has to be finished first.
         if store.devices.get(context.name).rebuild == "upgrade":
-            present_detector(context, layout)
+            current_detector(context, layout)
         earliest = min((result["started_at"], result["run"]) for result in results)
         with store.transaction():
             store.history.set_excluded([result["run"] for result in results], excluded)
             forget_checkpoints_from(store, context.name, earliest)
-        _, transitions = present_detector(context, layout)
+        _, transitions = current_detector(context, layout)
     return transitions
 
 
 def rebuild_if_needed(context: DeviceContext) -> None:
     """Bring the baseline, clusters and alerts in line with a changed history now."""
     with context.history_lock:
-        present_detector(context, _layout(context))
+        current_detector(context, _layout(context))
 
 
 def forget_checkpoints_from(store: Store, device: str, position: Position) -> None:

@@ -5,9 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 from markupsafe import Markup, escape
 
-from ....monitors.core.settings import format_duration
 from ....monitors.core.text import format_figure
-from ....monitors.core.times import parse_time
+from ....monitors.core.times import format_duration, parse_time
 
 _SECONDS_PER_UNIT = {"days": 86400, "h": 3600, "min": 60}
 

@@ -17,7 +17,7 @@ from datetime import timedelta
 from io import FileIO
 from pathlib import Path
 
-from ...core.settings import format_duration
+from ...core.times import format_duration
 from ..protocol import DeviceError, TryLater
 
 _GUARD = Path(__file__).with_name("guard.py")

@@ -137,8 +137,8 @@ def test_a_confirmation_that_waits_swallows_no_other_run(embedded, manual):
 
 
 def test_a_busy_instrument_is_asked_less_and_less_often_and_nothing_fails(embedded):
-    booked = embedded.folder / "booked"
-    booked.touch()
+    instrument_busy = embedded.folder / "instrument_busy"
+    instrument_busy.touch()
     keys = {"poll_every": "1h", "stale_after": "1m", "failing_after": 1, "deadline": "10m"}
     embedded.start(command_device(embedded.folder, BUSY_WHILE_BOOKED, **keys))
     run = embedded.begin()
@@ -157,7 +157,7 @@ def test_a_busy_instrument_is_asked_less_and_less_often_and_nothing_fails(embedd
     assert wait_for(embedded.firing) == ["DeviceStale"]
     [alert] = embedded.views.alerts("lab")
     assert datetime.fromisoformat(alert["fired_at"]) > retries[0] + 0.99 * HOUR
-    booked.unlink()
+    instrument_busy.unlink()
     embedded.advance(minutes=16)
     runner(embedded).work()
     assert [(each["run"], each["state"]) for each in embedded.runs()] == [(run, "finished")]

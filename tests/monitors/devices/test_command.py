@@ -97,7 +97,7 @@ def test_a_banner_before_the_results_is_passed_over(tmp_path):
 
 
 def test_status_75_means_busy_and_gives_the_programs_reason(tmp_path):
-    (tmp_path / "booked").touch()
+    (tmp_path / "instrument_busy").touch()
     with pytest.raises(TryLater, match=r"busy.*cooldown team"):
         connect(tmp_path, BUSY_WHILE_BOOKED).measure(DESIGN)
 

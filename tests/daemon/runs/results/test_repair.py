@@ -107,7 +107,7 @@ def test_nobody_is_paged_about_the_past_until_a_live_run_shows_it(embedded, rece
 def test_a_crash_before_the_rebuild_is_made_good_by_the_next_run(embedded, monkeypatch):
     story(embedded.start(FILES), range(8))
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(repair, "present_detector", lambda *_: 1 / 0)
+        patch.setattr(repair, "current_detector", lambda *_: 1 / 0)
         set_excluded(embedded, [7, 8])
     embedded.start()
     story(embedded, [20])

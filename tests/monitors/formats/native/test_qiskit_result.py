@@ -90,4 +90,4 @@ def test_another_experiment_serves_for_mitigation_only(tmp_path):
     assert "a Qiskit result, but circuit 1" in refusal(data)
     reading = read_counts(tmp_path, data, qubits=QUBITS)
     assert circuits_of(reading.recording) == [("000", left_to_right(result.get_counts()))]
-    assert (reading.order_from, reading.spelling) == ("file", "qiskit")
+    assert (reading.order_from, reading.display_bit_order) == ("file", "qiskit")

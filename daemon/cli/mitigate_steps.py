@@ -10,9 +10,8 @@ from typing import TypedDict
 
 from ...monitors.core.errors import InputError
 from ...monitors.core.qubits import Label, parse_label, sort_labels
-from ...monitors.core.settings import format_duration
 from ...monitors.core.text import format_figure
-from ...monitors.core.times import iso_time, parse_time, short_time, utc_now
+from ...monitors.core.times import format_duration, iso_time, parse_time, short_time, utc_now
 from ...monitors.formats import BitOrder, Reading, read_counts_file
 from ...monitors.formats.text import decode, error_prefix
 from ...monitors.model.caveats import MitigationWarning
@@ -129,7 +128,7 @@ def correct(
     # The report carries the warnings, so Python need not print them as well.
     with warnings.catch_warnings(action="ignore", category=MitigationWarning):
         result = model.mitigate(
-            reading.recording, bit_order=reading.spelling, given=given, idle=idle
+            reading.recording, bit_order=reading.display_bit_order, given=given, idle=idle
         )
         is_short = marginal or len(listed) <= _MOST_LISTED_QUBITS
         outcomes = result.marginal(listed, project=project) if is_short else {}

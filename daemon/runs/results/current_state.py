@@ -22,7 +22,7 @@ from .replay import Replay
 _NOT_IN_HISTORY = "The history was changed, and no longer shows this."
 
 
-def present_detector(context: DeviceContext, layout: ChipLayout) -> tuple[Replay, list[Alert]]:
+def current_detector(context: DeviceContext, layout: ChipLayout) -> tuple[Replay, list[Alert]]:
     """Return the detector at the end of the history, and the alerts that getting there changed.
 
     If the history has changed or the cache is gone, this replays it and stores what follows.
@@ -38,7 +38,7 @@ def present_detector(context: DeviceContext, layout: ChipLayout) -> tuple[Replay
         acceptance = _accept_unreported(context, replay, alert_changes)
     else:
         match_alerts(alert_changes, replay)
-    with storing_present(context, replay, alert_changes, refit=reason != "upgrade"):
+    with saving_current_state(context, replay, alert_changes, refit=reason != "upgrade"):
         if acceptance:
             context.store.detector.add_acceptance(context.name, acceptance)
     context.announce(alert_changes)
@@ -47,7 +47,7 @@ def present_detector(context: DeviceContext, layout: ChipLayout) -> tuple[Replay
 
 
 @contextmanager
-def storing_present(
+def saving_current_state(
     context: DeviceContext, replay: Replay, alert_changes: AlertChanges, *, refit: bool
 ) -> Iterator[None]:
     """One transaction for the block's writes, the detector's present state and the alerts.
