@@ -20,7 +20,6 @@ DiagnosisKind = Literal[
     "unstable",
     "three_body",
 ]
-Kind = DiagnosisKind
 # In the order in which a run lists its diagnoses: the most disruptive first.
 KINDS: tuple[DiagnosisKind, ...] = get_args(DiagnosisKind)
 

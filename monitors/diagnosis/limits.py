@@ -1,5 +1,0 @@
-"""The former name of `untestable`."""
-
-from .untestable import untestable_causes
-
-__all__ = ["untestable_causes"]
