@@ -9,7 +9,14 @@ from typing import Any, TypeVar
 from ...monitors.core.errors import DdotdError
 from ...monitors.core.recording import Recording
 from ...monitors.core.times import format_duration
-from ...monitors.devices.protocol import Device, DeviceError, Provider, QueuedDevice, TryLater
+from ...monitors.devices.protocol import (
+    Device,
+    DeviceError,
+    Interruptible,
+    Provider,
+    QueuedDevice,
+    TryLater,
+)
 from ...monitors.devices.threads import start_call
 from ...monitors.tomography.design import Design
 from ..runtime.logs import describe_error
@@ -81,11 +88,11 @@ class Connection:
         )
 
     def interrupt(self) -> bool:
-        """Stop a measurement under way, and wait for that. False if the device has no `close`."""
-        close = getattr(self._device, "close", None)
-        if close is None:
+        """Stop a measurement under way, and wait for that. False if the device cannot be."""
+        device = self._device
+        if not isinstance(device, Interruptible):
             return False
         # A closed device stays closed, so the next run needs a new one.
         self._device = None
-        close()
+        device.close()
         return True

@@ -11,13 +11,14 @@ import polars as pl
 
 from ...monitors.core.qubits import Label, label_order
 from ...monitors.diagnosis.diagnosis import Diagnosis
+from ...monitors.drift.observation import Observation
 from ...monitors.model.noise_model import NoiseModel
 from ..database import Database, id_list
 from ..labels import from_text, typed_labels
 from . import latest
 from .diagnoses import load_diagnoses
 from .fingerprint import Fingerprint, find_run
-from .observations import Position, StoredRun, runs_after, stream_runs
+from .observations import Position, runs_after, stream_runs
 from .pairs import Pairs
 from .results import pack_model
 from .rows import LatestLink, LatestReadout, LinkRow, PairPoint, QubitPoint, ResultRow
@@ -151,7 +152,7 @@ class History:
         """Return how many runs `observations` would yield."""
         return len(runs_after(self._database, device, after))
 
-    def observations(self, device: str, after: Position | None = None) -> Iterator[StoredRun]:
+    def observations(self, device: str, after: Position | None = None) -> Iterator[Observation]:
         """Yield all that the drift detector needs of each run that is not excluded, in order.
 
         `after` is the (started_at, run) to start after. Runs are read in batches of bounded size,

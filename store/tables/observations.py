@@ -20,14 +20,6 @@ Position = tuple[datetime, int]
 _READOUT_COLUMNS = "qubit, p1_given_0, p1_given_0_stderr, p0_given_1, p0_given_1_stderr"
 
 
-class StoredRun(Observation):
-    """An `Observation` that also has the history's name for its time."""
-
-    @property
-    def started_at(self) -> datetime:
-        return self.time
-
-
 def runs_after(database: Database, device: str, after: Position | None) -> list[tuple[int, int]]:
     """Return the runs after this place that are not excluded, each with its number of qubits."""
     rows = database.rows(
@@ -42,13 +34,13 @@ def runs_after(database: Database, device: str, after: Position | None) -> list[
 
 def stream_runs(
     database: Database, pairs: Pairs, device: str, after: Position | None
-) -> Iterator[StoredRun]:
+) -> Iterator[Observation]:
     """See `History.observations`. No snapshot is held while the caller has control."""
     for batch, _ in pair_files.group_runs(runs_after(database, device, after)):
         yield from _read_batch(database, pairs, batch)
 
 
-def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterator[StoredRun]:
+def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterator[Observation]:
     with database.snapshot():
         results = database.rows(
             f"""SELECT run, started_at, labels, unusable, rep_delay, calibrated_at, is_qdot,
@@ -71,7 +63,7 @@ def _read_batch(database: Database, pairs: Pairs, runs: Sequence[int]) -> Iterat
             coherence_bounds = bounds.of(run).cast({"qubits": pl.List(label)})
         if result["is_qdot"]:
             quantum_links = links.of(run).cast({"source": label, "target": label})
-        yield StoredRun(
+        yield Observation(
             run=run,
             time=result["started_at"],
             estimates=to_estimates(qubits, run_readout, pair_rows.pop(run, None)),

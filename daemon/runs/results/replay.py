@@ -20,7 +20,7 @@ from ....monitors.drift.findings import Findings
 from ....monitors.drift.observation import Observation
 from ....store.errors import StoreError
 from ....store.tables.detector import Acceptance, Checkpoint
-from ....store.tables.observations import Position, StoredRun
+from ....store.tables.observations import Position
 from ....store.tables.rounding import round_estimates
 from ..context import DeviceContext
 
@@ -62,7 +62,7 @@ class Replay:
         if remaining > _LONG_REPLAY:
             logger.warning("%s: rebuilding the baseline from up to %d runs.", device, remaining)
         for run in self._store.history.observations(device, start) if remaining else ():
-            position = (run.started_at, run.run)
+            position = (run.time, run.run)
             if before and position >= before:
                 break
             if self._context.stopping and remaining > _LONG_REPLAY:
@@ -70,7 +70,7 @@ class Replay:
                 raise StoreError("ddotd is stopping; the baseline will be rebuilt later.")
             while acceptances and acceptances[0].after < position:
                 self._repeat(acceptances.popleft())
-            self.observe(_observation(run), self.begin_changes(run.started_at))
+            self.observe(run, self.begin_changes(run.time))
             while acceptances and acceptances[0].after == position:
                 self._repeat(acceptances.popleft())
             if _is_worth_keeping(self._observed, final_count):
@@ -173,18 +173,3 @@ def _is_worth_keeping(observed: int, latest: int) -> bool:
     largest_power_of_two = observed & -observed
     is_spaced = largest_power_of_two >= _CHECKPOINT_SPACING
     return is_spaced and latest - observed <= 2 * largest_power_of_two
-
-
-def _observation(run: StoredRun) -> Observation:
-    return Observation(
-        run=run.run,
-        time=run.started_at,
-        estimates=run.estimates,
-        diagnoses=run.diagnoses,
-        unusable=run.unusable,
-        rep_delay=run.rep_delay,
-        calibrated_at=run.calibrated_at,
-        coherence_bounds=run.coherence_bounds,
-        quantum_links=run.quantum_links,
-        is_confirmation=run.is_confirmation,
-    )
