@@ -66,12 +66,8 @@ def analyze(folder):
         f"{seconds / baseline:.1f} × B ({baseline:.2f} s), {peak:.0f} MB"
     )
     saved_run(path, 127, 10_000, times=10, **paper)
-    longer, peak = process("analyze", path, "--json", repeats=3)
-    beyond = peak - path.stat().st_size / 1e6
-    yield (
-        f"ten times the shots: {longer:.1f} s = "
-        f"{longer / seconds:.1f} times, the shots {beyond:+.0f} MB"
-    )
+    longer, peak = process("analyze", path, "--json", repeats=1)
+    yield (f"ten times the shots: {longer:.1f} s = {longer / seconds:.1f} times, {peak:.0f} MB")
 
 
 def wide(folder):

@@ -52,11 +52,13 @@ def analyze(
     _check_report_path(file, report)
     with progress(f"Analysing {file}"):
         from ...monitors import analysis
-        from ...monitors.formats import read_recording
+        from ...monitors.formats.reader import read_recording_file
 
-        labels = given_labels(qubits)
+        reading = read_recording_file(
+            file, qubits=given_labels(qubits), bit_order=bit_order, shots=shots, map_file=True
+        )
         result = analysis.analyze(
-            read_recording(file, qubits=labels, bit_order=bit_order, shots=shots),
+            reading.recording,
             min_strength=min_strength,
             max_size=max_size,
             alpha=alpha,

@@ -1,6 +1,6 @@
 """Which of a device's qubits to use, and which to avoid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ...alerts.health_rules import HEALTH_ALERTS
 from ...monitors.core.qubits import Label, sort_labels
@@ -105,7 +105,7 @@ def _qualities(store: Store, device: str) -> list[QubitQuality]:
     ]
 
 
-def _strengths(links: list[LinkRow], kind: LinkKind) -> dict[tuple[Label, Label], float]:
+def _strengths(links: Sequence[LinkRow], kind: LinkKind) -> dict[tuple[Label, Label], float]:
     return {
         (link["source"], link["target"]): abs(link["strength"] or 0)
         for link in links

@@ -1,5 +1,6 @@
 """The shots of one experiment, kept bit-packed."""
 
+import mmap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -145,6 +146,18 @@ class Recording:
             return np.diff(self.offsets)
         return np.add.reduceat(self.counts, self.offsets[:-1])
 
+    def read_rows(self, selection: slice | Integers) -> Bytes:
+        """Some of the rows. A pass that reads them this way never holds a mapped file whole."""
+        owner: Any = self.rows
+        while isinstance(owner, np.ndarray):
+            owner = owner.base
+        # Releasing the pages of a writable mapping could lose changes to them.
+        if not (isinstance(owner, mmap.mmap) and memoryview(owner).readonly):
+            return self.rows[selection]
+        rows = self.rows[selection].copy()
+        owner.madvise(mmap.MADV_DONTNEED)
+        return rows
+
     def row_counts(self) -> Integers:
         """How many shots each row stands for."""
         return np.ones(len(self.rows), np.int64) if self.counts is None else self.counts
@@ -224,8 +237,9 @@ class Recording:
         expected = np.packbits(self.prepared == 1, axis=1)
         for span, first, lengths in self._chunks():
             circuits = slice(first, first + len(lengths))
+            chunk = self.read_rows(span)
             flips = {
-                byte: self.rows[span, byte] ^ expected[circuits, byte].repeat(lengths)
+                byte: chunk[:, byte] ^ expected[circuits, byte].repeat(lengths)
                 for byte in needed_bytes
             }
             circuit = np.arange(len(lengths)).repeat(lengths)

@@ -2,6 +2,8 @@
 
 import gzip
 import math
+import mmap
+import struct
 import tokenize
 import zipfile
 import zlib
@@ -22,6 +24,8 @@ GZIP_START = b"\x1f\x8b"
 NPY_START = b"\x93NUMPY"
 
 CHUNK_BYTES = 1 << 20
+_MAPPED_BYTES = 64 << 20
+_LOCAL_HEADER = struct.Struct("<26xHH")
 _HEADER_BYTES = 10_000
 _TAIL_BYTES = 1 << 17
 
@@ -41,10 +45,16 @@ def reporting_damage(what: str = "archive") -> Iterator[None]:
 
 
 class Archive:
-    """A zip file, whose members are read within a budget. All faults raise `InputError`."""
+    """A zip file, whose members are read within a budget. All faults raise `InputError`.
 
-    def __init__(self, file: BinaryIO, budget: SizeBudget) -> None:
+    With `map_file`, large arrays stay on disk and are mapped into memory. The process would be
+    killed if the file then shrank, so this is for a single command and never for the daemon.
+    """
+
+    def __init__(self, file: BinaryIO, budget: SizeBudget, *, map_file: bool = False) -> None:
         self.budget = budget
+        self._file = file
+        self._map_file = map_file
         with reporting_damage():
             if not zipfile.is_zipfile(file):
                 raise cut_off("the archive's index is missing")
@@ -73,6 +83,29 @@ class Archive:
         with self.open(name) as member:
             # Without a size, zipfile would unpack it all before comparing with the index.
             return member.read(size)
+
+    def read_array(self, name: str, *, may_map: bool) -> np.ndarray:
+        """The array in a .npy member. The caller spends its size from the budget."""
+        size = self.sizes[name]
+        with self.open(name) as member:
+            is_stored = self._zip.getinfo(name).compress_type == zipfile.ZIP_STORED
+            if not (self._map_file and may_map and is_stored and size >= _MAPPED_BYTES):
+                return read_array(member, size)
+            shape, fortran_order, dtype = _read_checked_header(member, size)
+            start = self._data_start(name) + member.tell()
+            # zipfile compares the checksum once the member has been read to its end.
+            while member.read(CHUNK_BYTES):
+                pass
+            mapping = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+            order = "F" if fortran_order else "C"
+            return np.ndarray(shape, dtype, buffer=mapping, offset=start, order=order)
+
+    def _data_start(self, name: str) -> int:
+        """A member's data follow its local header, its name and its extra field."""
+        header_start = self._zip.getinfo(name).header_offset
+        self._file.seek(header_start)
+        name_bytes, extra_bytes = _LOCAL_HEADER.unpack(self._file.read(_LOCAL_HEADER.size))
+        return header_start + _LOCAL_HEADER.size + name_bytes + extra_bytes
 
 
 def _index_bytes(file: BinaryIO) -> int:
@@ -121,15 +154,7 @@ def read_array(member: IO[bytes], size: int) -> np.ndarray:
     Unlike `numpy.load`, this checks the header against `size` before it reserves memory. Call it
     within `reporting_damage`.
     """
-    shape, fortran_order, dtype = _read_array_header(member)
-    if dtype.kind not in "biufcSUM" or not dtype.itemsize:
-        raise InputError("it holds pickles or records, which are never loaded. Save plain arrays.")
-    claimed = math.prod(shape) * dtype.itemsize
-    present = size - member.tell()
-    # An empty array can claim any size in its other dimensions.
-    if claimed != present or max(shape, default=0) > size:
-        error = IncompleteFile if claimed > present else InputError
-        raise error("its header and its size disagree. Copy or save it again.")
+    shape, fortran_order, dtype = _read_checked_header(member, size)
     array = np.empty(shape, dtype)
     target = array.T.flat if fortran_order else array.reshape(-1)
     step = max(1, CHUNK_BYTES // dtype.itemsize)
@@ -141,6 +166,19 @@ def read_array(member: IO[bytes], size: int) -> np.ndarray:
             chunk.decode("utf-32-be" if dtype.byteorder == ">" else "utf-32-le", "surrogatepass")
         target[start : start + items] = np.frombuffer(chunk, dtype, items)
     return array
+
+
+def _read_checked_header(member: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+    shape, fortran_order, dtype = _read_array_header(member)
+    if dtype.kind not in "biufcSUM" or not dtype.itemsize:
+        raise InputError("it holds pickles or records, which are never loaded. Save plain arrays.")
+    claimed = math.prod(shape) * dtype.itemsize
+    present = size - member.tell()
+    # An empty array can claim any size in its other dimensions.
+    if claimed != present or max(shape, default=0) > size:
+        error = IncompleteFile if claimed > present else InputError
+        raise error("its header and its size disagree. Copy or save it again.")
+    return shape, fortran_order, dtype
 
 
 def _read_array_header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

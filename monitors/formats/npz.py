@@ -12,7 +12,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.qubits import Label, has_names
 from ..core.recording import STATES, Bytes, Recording
-from .archive import Archive, read_array
+from .archive import Archive
 from .details import DETAIL_KEYS, Details, Reading, match_keys, read_details
 from .iq import Points, discriminate
 from .json_text import load_json
@@ -25,6 +25,7 @@ Arrays = dict[str, np.ndarray]
 _SMALL_KEYS = (*DETAIL_KEYS, "warnings", "leakage", "separation")
 _LARGE_KEYS = ("prepared", "shots", "iq", "rows", "offsets", "counts", "iq_sample")
 _SMALL_BYTES = 1 << 20
+_CHECKED_BYTES = 1 << 20
 _OWN_HEADER_BYTES = 128
 _PACK = "Pack each shot's bits with numpy.packbits(bits, axis=-1)."
 
@@ -125,8 +126,7 @@ def _load_arrays(archive: Archive, warnings: list[str]) -> Arrays:
         with error_prefix(f"array {key}"):
             if key in _SMALL_KEYS:
                 check_limit(archive.sizes[name], _SMALL_BYTES, "bytes", "Shorten it")
-            with archive.open(name) as member:
-                arrays[key] = read_array(member, archive.sizes[name])
+            arrays[key] = archive.read_array(name, may_map=key in ("shots", "rows"))
     return arrays
 
 
@@ -278,7 +278,7 @@ def _check_bits(recording: Recording, details: Details) -> Recording:
     if recording.counts is not None:
         check_limit(int(recording.counts.sum(dtype=float)), MAX_SHOTS, "shots")
     width = len(recording.qubits)
-    if width % 8 and np.bitwise_or.reduce(recording.rows[:, -1]) & (0xFF >> width % 8):
+    if width % 8 and _has_padding_bits(recording):
         raise InputError(
             f"the shots have padding bits set, past those of the {width} qubits. Either qubits "
             f"lacks labels, or the bits are packed in another order. {_PACK}"
@@ -293,6 +293,16 @@ def _check_bits(recording: Recording, details: Details) -> Recording:
     if packed_by_user and better_fit(recording, np.arange(width) ^ 7) == "moved":
         raise InputError(f'the shots look packed with bitorder="little". {_PACK}')
     return recording
+
+
+def _has_padding_bits(recording: Recording) -> bool:
+    padding = 0xFF >> len(recording.qubits) % 8
+    step = max(1, _CHECKED_BYTES // recording.rows.shape[1])
+    for start in range(0, len(recording.rows), step):
+        last_bytes = recording.read_rows(slice(start, start + step))[:, -1]
+        if np.bitwise_or.reduce(last_bytes) & padding:
+            return True
+    return False
 
 
 def _check_size_when_written(recording: Recording) -> None:

@@ -9,6 +9,7 @@ from ..core.errors import InputError
 from ..core.recording import Bytes, Integers, Recording, take_bits
 from .details import BitOrder
 
+_SAMPLE_PARTS = 64
 _SAMPLE_SHOTS = 4096
 _FEWEST_BITS = 8
 # An order fits if under this share of bits differ from their prepared state. Chance gives half.
@@ -24,7 +25,9 @@ def put_in_order(recording: Recording, bit_order: BitOrder | None) -> Recording:
     """Turn a recording as it was written into one that runs left to right. Reuses its rows."""
     if bit_order in (None, "left"):
         return recording
-    take_bits(recording.rows, reversed_columns(recording), out=recording.rows)
+    # The rows of a mapped file are read-only.
+    out = recording.rows if recording.rows.flags.writeable else None
+    recording = replace(recording, rows=take_bits(recording.rows, reversed_columns(recording), out))
     if recording.leakage is not None:
         recording = replace(recording, leakage=recording.leakage[::-1].copy())
     if bit_order == "qiskit":
@@ -59,7 +62,10 @@ def _sample_shots(recording: Recording) -> tuple[Bytes, Bytes]:
     if recording.counts is not None:
         rows = np.searchsorted(np.cumsum(recording.counts), rows, side="right")
     circuits = np.searchsorted(recording.offsets, rows, side="right") - 1
-    bits = np.unpackbits(recording.rows[rows], axis=1, count=len(recording.qubits))
+    # In small parts, because reading one row of a mapped file loads much that is near it.
+    parts = np.array_split(rows, _SAMPLE_PARTS)
+    sample = np.concatenate([recording.read_rows(part) for part in parts])
+    bits = np.unpackbits(sample, axis=1, count=len(recording.qubits))
     return recording.prepared[circuits], bits
 
 

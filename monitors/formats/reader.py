@@ -40,6 +40,8 @@ class _Request:
     """False when the counts of a user's own circuit will do."""
     folder: Path | None = None
     """Where to find the other files of a Braket program set."""
+    map_file: bool = False
+    """See `archive.Archive`."""
 
 
 def read_recording(
@@ -73,16 +75,23 @@ def read_recording_file(
     bit_order: BitOrder | None = None,
     shots: int | None = None,
     device_qubits: Sequence[Label] | None = None,
+    map_file: bool = False,
 ) -> Reading:
     """As `read_recording`, and also say where the labels and the bit order came from.
 
     Without `qubits`, a file's own labels must be among `device_qubits`, and one without labels
-    takes them all.
+    takes them all. `map_file` leaves the shots of a large uncompressed .npz on disk.
     """
     with _opened(path) as file:
         labels = device_qubits if qubits is None else qubits
         given = caller_details(labels, bit_order, labels_are_default=qubits is None)
-        return _read_recording(file, _Request(given=given, shots=shots, folder=Path(path).parent))
+        request = _Request(
+            given=given,
+            shots=shots,
+            folder=Path(path).parent,
+            map_file=map_file and Path(path).is_file(),
+        )
+        return _read_recording(file, request)
 
 
 def parse_recording(
@@ -176,7 +185,7 @@ def _read(file: BinaryIO, request: _Request) -> Reading | Job:
     start = file.read(8)
     file.seek(0)
     if start.startswith((archive.ZIP_START, archive.EMPTY_ZIP_START)):
-        return _read_zip(archive.Archive(file, budget), request)
+        return _read_zip(archive.Archive(file, budget, map_file=request.map_file), request)
     check_limit(size, MAX_TEXT_BYTES, "bytes of text", "Use .npz")
     data = archive.gunzip(file, budget) if start.startswith(archive.GZIP_START) else _read_all(file)
     refuse_known_binary(data)

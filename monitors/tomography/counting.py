@@ -71,7 +71,7 @@ def _batches(recording: Recording, circuits: Integers, size: int) -> Iterator[_B
 
 def _read_batch(recording: Recording, spans: dict[int, slice], expected: Bytes) -> _Batch:
     lengths = {position: span.stop - span.start for position, span in spans.items()}
-    flips = np.concatenate([recording.rows[span] for span in spans.values()])
+    flips = np.concatenate([recording.read_rows(span) for span in spans.values()])
     # Broadcasting over rows of a few bytes would be many times slower than repeating them.
     ideal = b"".join(expected[position].tobytes() * rows for position, rows in lengths.items())
     flips ^= np.frombuffer(ideal, np.uint8).reshape(flips.shape)

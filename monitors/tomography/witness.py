@@ -160,7 +160,7 @@ def _both_read_one(tallies: Tallies) -> Floats:
         first, end = recording.offsets[circuit : circuit + 2]
         for start in range(first, end, _CHUNK_ROWS):
             span = slice(start, min(start + _CHUNK_ROWS, end))
-            bits = np.unpackbits(recording.rows[span], axis=1)[:, columns].astype(np.float32)
+            bits = np.unpackbits(recording.read_rows(span), axis=1)[:, columns].astype(np.float32)
             weighted = bits if recording.counts is None else bits * recording.counts[span, None]
             both.ravel()[places[:, None] * len(both) + places] += weighted.T @ bits
     return both

@@ -7,14 +7,17 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from ddotd.monitors import SimulatedProvider, analyze, make_design
 from ddotd.monitors.core.errors import InputError
 from ddotd.monitors.core.recording import Recording
 from ddotd.monitors.formats import (
     IncompleteFile,
+    archive,
     read_recording,
     read_stored_recording,
     write_recording,
 )
+from ddotd.monitors.formats.reader import read_recording_file
 from tests.monitors.formats.samples import as_json, as_npz, backwards, circuits_of, parse, refusal
 
 PLAIN = parse(as_npz())
@@ -202,3 +205,39 @@ def test_shots_are_held_once(tmp_path, save):
         assert tracemalloc.get_traced_memory()[1] < 1.3 * shots.size
     finally:
         tracemalloc.stop()
+
+
+@pytest.fixture
+def large_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "_MAPPED_BYTES", 1000)
+    chip = SimulatedProvider(qubits=11, crosstalk=[{"source": 0, "target": 9, "strength": 0.1}])
+    write_recording(chip.connect().measure(make_design(range(11))), tmp_path / "run.npz")
+    return tmp_path / "run.npz"
+
+
+def test_a_mapped_file_gives_the_same_analysis_without_being_loaded(large_file):
+    mapped = read_recording_file(large_file, map_file=True).recording
+    loaded = read_recording(large_file)
+    assert not mapped.rows.flags.writeable
+    assert mapped.read_rows(slice(0, 5)).flags.owndata
+    assert analyze(mapped).to_dict() == analyze(loaded).to_dict()
+    np.testing.assert_equal(mapped.marginal_counts([[0, 9]]), loaded.marginal_counts([[0, 9]]))
+
+
+def test_a_mapped_file_is_still_checked_for_damage(large_file):
+    content = bytearray(large_file.read_bytes())
+    content[len(content) // 2] ^= 0x80
+    large_file.write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        read_recording_file(large_file, map_file=True)
+
+
+def test_a_mapped_file_in_another_bit_order_is_left_unchanged(large_file):
+    loaded = read_recording(large_file)
+    bits = np.unpackbits(loaded.rows, axis=1, count=11)[:, ::-1]
+    shots = np.packbits(bits, axis=1).reshape(loaded.circuits, -1, 2)
+    np.savez(large_file, qubits=loaded.qubits, prepared=loaded.prepared[:, ::-1], shots=shots)
+    before = large_file.read_bytes()
+    mapped = read_recording_file(large_file, bit_order="qiskit", map_file=True).recording
+    np.testing.assert_equal(mapped.rows, loaded.rows)
+    assert large_file.read_bytes() == before
