@@ -188,3 +188,25 @@ def test_an_alert_ends_when_its_qubit_is_no_longer_measured():
     watch = learned(SHORT)
     feed(watch, 2, errors={7: 0.1})
     assert verdicts(feed(watch, 8, qubits=(0, 1))) == [(8, "unmeasured")] and not watch.firing
+
+
+def test_accepting_a_change_that_has_just_gone_keeps_the_old_baseline():
+    watch = learned()
+    feed(watch, 3, pairs={PAIR: 0.1})
+    feed(watch)
+    assert watch.accept().clusters == []
+    assert transitions(feed(watch, 3)) == []
+
+
+def test_a_jump_is_dated_from_the_jump_and_not_from_a_mild_rise_before_it():
+    watch = learned()
+    feed(watch, 5, errors={7: 0.033})
+    (alert,) = feed(watch, 2, errors={7: 0.2})[1].transitions
+    assert alert.since == Watch.time_of(18)
+
+
+def test_an_accepted_errors_baseline_includes_what_its_new_pair_adds():
+    watch = learned()
+    feed(watch, 3, pairs={PAIR: 0.2}, errors={5: 0.1})
+    watch.accept()
+    assert abs(watch.detector.baseline_of(Subject("readout", (5,)))[0] - 0.2) < 1e-6
