@@ -57,7 +57,8 @@ def test_the_document_lists_what_is_significant():
         256,
         32768,
     )
-    [row], [flip] = document["pairs"], document["joint_flips"]
+    [row] = document["pairs"]
+    [flip] = document["joint_flips"]
     assert " ".join(row) == "source target coefficient coefficient_ac strength stderr significant"
     assert (row["source"], row["target"], flip["qubits"]) == (5, 1, [3, 8])
     assert [cluster["qubits"] for cluster in document["clusters"]] == [[1, 5], [3, 8]]

@@ -24,9 +24,10 @@ def test_smaller_models_are_products_of_reduced_matrices():
     assert np.allclose(alone.matrix([2, 4, 7, 30]), np.kron(reduced(1, 3), reduced(0, 2)))
 
 
-def test_an_uncovered_cluster_sheds_its_weakest_neighbour_until_the_next_run_covers_it():
+def test_an_uncovered_cluster_loses_its_weakest_neighbour_until_the_next_run_covers_it():
     noise = {"crosstalk": [pair(0, 1, 0.2), pair(2, 1, 0.2), pair(3, 1, 0.02)]}
-    clusters, recording = [Cluster((0, 1), (2, 3))], simulate(4, **noise)
+    clusters = [Cluster((0, 1), (2, 3))]
+    recording = simulate(4, **noise)
     model = fit_model(recording.select(recording.prepared.sum(axis=1) < 4), clusters)
     assert shapes(model) == [((0, 1), (2,))]
     assert "falls back to qubits 0 and 1 with neighbouring qubit 2" in model.warnings[0]

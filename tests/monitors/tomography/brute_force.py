@@ -52,7 +52,8 @@ def born(effects, density):
 
 def reduce_effects(effects, kept, given=None):
     """Entry by entry: ⟨a|M|b⟩ = tr M (|b⟩⟨a| ⊗ σ), summed over the other outcomes."""
-    width, small = len(effects).bit_length() - 1, bit_strings(len(kept))
+    width = len(effects).bit_length() - 1
+    small = bit_strings(len(kept))
     reduced = np.zeros((len(small),) * 3, complex)
     for a, b in product(small, repeat=2):
         factors = [(given or {}).get(place, MIXED) for place in range(width)]

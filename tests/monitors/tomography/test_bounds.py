@@ -12,7 +12,8 @@ from tests.monitors.tomography import brute_force as brute
 @given(st.integers(3, 1200), st.integers(1, 3), st.floats(0.005, 0.2), st.floats(0.001, 0.5))
 def test_each_count_is_the_least_that_meets_its_tail_bound(qubits, k, epsilon, delta):
     ddot, qdot = (sample_complexity(qubits, k, epsilon, delta, name) for name in ("ddot", "qdot"))
-    subsets, d = comb(qubits, k), 2**k
+    subsets = comb(qubits, k)
+    d = 2**k
 
     def elements(states):
         return lambda n: 2 * d * subsets * exp(-(1 - exp(-2 * epsilon**2)) * n / states)
@@ -29,8 +30,10 @@ def test_each_count_is_the_least_that_meets_its_tail_bound(qubits, k, epsilon, d
 
 @given(brute.generators, st.integers(1, 3))
 def test_the_distance_between_choi_states_bounds_both_distances(rng, k):
-    first, second = brute.random_effects(rng, k), brute.random_effects(rng, k)
-    counts, choi = sample_complexity(5, k, protocol="qdot"), np.linalg.norm(first - second) / 2**k
+    first = brute.random_effects(rng, k)
+    second = brute.random_effects(rng, k)
+    counts = sample_complexity(5, k, protocol="qdot")
+    choi = np.linalg.norm(first - second) / 2**k
     for case, distance in brute.DISTANCES.items():
         factor = np.sqrt(counts[f"{case}_case"] / counts["choi_state"])
         assert distance(first, second) <= factor * choi

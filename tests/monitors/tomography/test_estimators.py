@@ -28,7 +28,8 @@ def joint_flip_figure(covariances, states):
 @settings(max_examples=10)
 @given(brute.generators, st.integers(2, 4))
 def test_estimates_match_the_full_matrix(rng, width):
-    matrix, states = brute.random_stochastic(rng, width), np.array(brute.bit_strings(width))
+    matrix = brute.random_stochastic(rng, width)
+    states = np.array(brute.bit_strings(width))
     effects = brute.classical_effects(matrix)
     found = estimate(tally(brute.recording_of(LABELS[:width], states, matrix.T)))
     for place, row in enumerate(found.readout.select("p1_given_0", "p0_given_1").rows()):
@@ -61,7 +62,10 @@ def test_p_value_is_students(z, freedom):
 def test_detection_false_pairs_and_coverage_on_127_qubits():
     planted = [pair(2 * k, 2 * k + 1, 0.03) for k in range(20)]
     wanted = {(2 * k, 2 * k + 1) for k in range(20)}
-    hits, false, true_z, null_z = 0, 0, [], []
+    hits = 0
+    false = 0
+    true_z = []
+    null_z = []
     for seed in range(20):
         found = estimate(tally(simulate(127, seed=seed, crosstalk=planted)))
         hits += len(wanted & found.links().keys())

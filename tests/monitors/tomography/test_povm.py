@@ -20,7 +20,9 @@ def random_povm(rng, width):
 @cases
 @given(generators, st.integers(1, 3))
 def test_distances_and_coherence_strength_follow_their_definitions(case, rng, width):
-    one, other, distance = random_povm(rng, width), random_povm(rng, width), DISTANCES[case]
+    one = random_povm(rng, width)
+    other = random_povm(rng, width)
+    distance = DISTANCES[case]
     identity = np.eye(2**width)
     assert one.distance(other, case=case) == pytest.approx(distance(one.effects, other.effects))
     ideal = brute.classical_effects(identity)
@@ -32,7 +34,8 @@ def test_distances_and_coherence_strength_follow_their_definitions(case, rng, wi
 @cases
 def test_distance_on_four_qubits(case):
     rng = np.random.default_rng(0)
-    one, other = random_povm(rng, 4), brute.random_stochastic(rng, 4)
+    one = random_povm(rng, 4)
+    other = brute.random_stochastic(rng, 4)
     expected = DISTANCES[case](one.effects, brute.classical_effects(other))
     assert one.distance(Povm.from_noise_matrix(LABELS, other), case=case) == pytest.approx(expected)
 
@@ -49,7 +52,8 @@ def test_classical_detectors_have_the_same_distances_and_no_coherence(case, rng,
 
 @given(generators, st.permutations(range(4)), st.integers(1, 3), st.integers(0, 5))
 def test_reduction_is_the_partial_trace(rng, order, size, state):
-    povm, kept = random_povm(rng, 4), order[:size]
+    povm = random_povm(rng, 4)
+    kept = order[:size]
     labels = [LABELS[place] for place in kept]
     assert np.allclose(povm.reduced(labels).effects, brute.reduce_effects(povm.effects, kept))
     fixed = povm.reduced(labels, given={LABELS[order[3]]: "01+-rl"[state]})

@@ -31,8 +31,10 @@ def entangling_effects(rng):
 
 
 def test_tables_match_the_full_detector():
-    labels, effects = (5, 1, 3), brute.random_effects(np.random.default_rng(0), 3)
-    analysis, povm = analyze(brute.measured(labels, effects)), Povm(labels, effects)
+    labels = (5, 1, 3)
+    effects = brute.random_effects(np.random.default_rng(0), 3)
+    analysis = analyze(brute.measured(labels, effects))
+    povm = Povm(labels, effects)
     for place, found in enumerate(analysis.readout["coherence"]):
         alone = brute.reduce_effects(effects, [place])
         assert found == pytest.approx(brute.worst_case(alone, alone * np.eye(2)))

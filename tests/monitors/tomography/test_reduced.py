@@ -21,7 +21,8 @@ def detector():
 def test_reductions_match_the_full_detector(detector, kept, fixed):
     effects, recording = detector
     expected = brute.reduce_effects(effects, kept, {k: DENSITIES[s] for k, s in fixed.items()})
-    labels, given = [LABELS[k] for k in kept], {LABELS[k]: "01+-rl"[s] for k, s in fixed.items()}
+    labels = [LABELS[k] for k in kept]
+    given = {LABELS[k]: "01+-rl"[s] for k, s in fixed.items()}
     assert np.allclose(reduced_povm(recording, labels, given=given).effects, expected, atol=1e-8)
     matrix = reduced_noise_matrix(recording, labels, given=given)
     assert np.allclose(matrix, np.einsum("xyy->xy", expected), atol=1e-8)

@@ -23,7 +23,8 @@ def check_against_unpacked_shots(rng, width, lengths, error, states, weighted):
         span = slice(offsets[circuit], offsets[circuit + 1])
         shots = bits[span].repeat(counts[span], axis=0)
         assert found.ones[circuit].tolist() == shots.sum(axis=0).tolist()
-        flips, in_z = shots != state, np.outer(state <= 1, state <= 1)
+        flips = shots != state
+        in_z = np.outer(state <= 1, state <= 1)
         centred = flips - flips.mean(axis=0)
         products += centred.T @ centred * in_z
         freedom += (len(shots) - 1) * in_z
