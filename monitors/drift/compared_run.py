@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.qubits import Label
-from .control_chart import Limits
+from .control_chart import Comparison, Limits
 from .detector_state import DetectorState
 from .deviation import Measurement, Point
 from .findings import Decision, Kind, Subject, Verdict
@@ -24,7 +24,7 @@ class ComparedRun:
         self.is_confirmation = signals.is_confirmation
         self._state = state
         self._signals = signals
-        self._comparisons = {
+        self._comparisons: dict[Kind, Comparison] = {
             kind: state.chart(kind).compare(readings, limits[kind])
             for kind, readings in signals.readings.items()
         }

@@ -89,3 +89,9 @@ def test_an_ordinary_pair_is_not_a_qdot_link_as_well():
     watch = learned(quantum={})
     feed(watch, 3, pairs={PAIR: 0.05}, quantum={PAIR: 0.055})
     assert watch.detector.links == [Subject("crosstalk", PAIR)]
+
+
+def test_clusters_follow_a_link_whose_level_has_changed():
+    watch = Watch(clustering={"max_size": 2})
+    feed(watch, 12, pairs={PAIR: 0.1, (5, 6): 0.05})
+    assert feed(watch, 2, pairs={PAIR: 0.1, (5, 6): 0.3})[-1].clusters == [(5, 6)]
