@@ -1,8 +1,11 @@
 """Which pairs are tracked, and when the clusters follow."""
 
+from dataclasses import replace
+
 from benchmarks.drift_watch import Watch, count_fired
 from ddotd.monitors.drift.findings import Subject
-from tests.monitors.drift.exact import feed, learned
+from ddotd.monitors.drift.observation import Observation
+from tests.monitors.drift.exact import estimates, feed, learned
 from tests.monitors.drift.lab import headlines, transitions
 
 PAIR = (4, 5)
@@ -95,3 +98,10 @@ def test_clusters_follow_a_link_whose_level_has_changed():
     watch = Watch(clustering={"max_size": 2})
     feed(watch, 12, pairs={PAIR: 0.1, (5, 6): 0.05})
     assert feed(watch, 2, pairs={PAIR: 0.1, (5, 6): 0.3})[-1].clusters == [(5, 6)]
+
+
+def test_a_first_run_that_does_not_call_a_pair_significant_makes_no_link():
+    found = estimates(pairs={PAIR: 0.03})
+    unproven = replace(found, pairs=found.pairs.with_columns(significant=False))
+    watch = Watch()
+    assert watch.observe(Observation(1, watch.time, unproven)).clusters == []
