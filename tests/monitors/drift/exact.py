@@ -62,9 +62,24 @@ def diagnosis(kind, *qubits, size=0.05, sources=()):
 
 
 def feed(
-    watch, count=1, *, diagnoses=(), unusable=False, calibrated_at=None, quantum=None, **figures
+    watch,
+    count=1,
+    *,
+    diagnoses=(),
+    unusable=False,
+    calibrated_at=None,
+    quantum=None,
+    coherence=None,
+    **figures,
 ):
-    """Some equal runs. `quantum` maps (source, target) to the strength of a QDOT link."""
+    """Some equal runs. `quantum` maps (source, target) to the strength of a QDOT link.
+
+    `coherence` maps qubits to significant bounds.
+    """
+    bounds = None
+    if coherence:
+        rows = [([qubit], bound, 0.01, True) for qubit, bound in coherence.items()]
+        bounds = pl.DataFrame(rows, ["qubits", "bound", "error", "significant"], orient="row")
     links = None
     if quantum is not None:
         rows = [(*key, strength, 0.003) for key, strength in quantum.items()]
@@ -77,6 +92,7 @@ def feed(
         diagnoses=tuple(diagnoses),
         unusable=unusable,
         calibrated_at=calibrated_at,
+        coherence_bounds=bounds,
         quantum_links=links,
     )
     outcomes = []

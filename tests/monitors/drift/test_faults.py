@@ -206,3 +206,21 @@ def test_bursts_found_on_more_or_fewer_qubits_stay_critical():
     watch = learned()
     outcomes = feed(watch, 2, **bursts(2, 3)) + feed(watch, diagnoses=[diagnosis("bursts", 2)])
     assert len(transitions(outcomes)) == 1
+
+
+def test_a_three_body_effect_with_no_average_effects_keeps_both_sources_clustered():
+    watch = Watch()
+    cause = [diagnosis("three_body", 5, sources=(3, 4), size=-0.2)]
+    feed(watch, diagnoses=cause, pairs={(3, 5): 0.01, (4, 5): 0.01})
+    watch.accept()
+    assert feed(watch, 6, diagnoses=cause)[-1].clusters == [(3, 4, 5)]
+
+
+def test_a_tilt_explains_the_errors_that_it_adds():
+    outcomes = feed(learned(), 3, coherence={7: 0.2}, errors={7: 0.1})
+    assert transitions(outcomes) == [(1, "firing", "CoherentReadout", (7,))]
+
+
+def test_a_miswired_qubit_is_not_called_coherent():
+    outcomes = feed(learned(), 2, coherence={7: 0.2}, diagnoses=[diagnosis("miswired", 7)])
+    assert [entry[2] for entry in transitions(outcomes)] == ["ReadoutFault"]

@@ -105,3 +105,15 @@ def test_a_first_run_that_does_not_call_a_pair_significant_makes_no_link():
     unproven = replace(found, pairs=found.pairs.with_columns(significant=False))
     watch = Watch()
     assert watch.observe(Observation(1, watch.time, unproven)).clusters == []
+
+
+def test_joint_flips_are_no_change_of_their_qubits_own_errors():
+    errors = dict.fromkeys(PAIR, 0.02 + 0.1)
+    (alert,) = feed(learned(), 2, joint={PAIR: 0.1 * 0.9}, errors=errors)[1].transitions
+    assert alert.waiting_for == (Subject("joint_flips", PAIR),)
+
+
+def test_a_pair_that_comes_part_of_the_way_back_is_reported_if_its_cluster_forms_again():
+    watch = learned(pairs={PAIR: 0.1})
+    feed(watch, 3)
+    assert "cluster {4, 5} formed" in headlines(feed(watch, 2, pairs={PAIR: 0.04}))[-1]
