@@ -11,8 +11,10 @@ install = { $(PIP) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python --
 run: .venv/installed
 	exec $(BIN)/ddotd run
 
-# .ci/install puts the programs that Debian lacks into build/tools.
+# .ci/install puts the programs that Debian lacks into build/tools. The tests start ddotd hundreds
+# of times, so it is compiled first, in case PYTHONDONTWRITEBYTECODE is set.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q alerts client daemon monitors store
 	PATH="$(CURDIR)/build/tools/bin:$$PATH" $(BIN)/pytest -n auto --maxprocesses 4
 
 lint: .venv/installed-dev

@@ -1,5 +1,6 @@
 """Commands that set the daemon up and run it."""
 
+import gc
 import os
 import signal
 import sys
@@ -59,8 +60,12 @@ def run(config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False, debug: Deb
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda received, _: signals.put(received))
 
+    # Imports make many objects that live for good. Searching them for garbage only takes time.
+    gc.disable()
     from ..main import serve
 
+    gc.freeze()
+    gc.enable()
     serve(config, signals, as_json=as_json, debug=debug)
     # A provider's call may still hang in some thread, which would hold up an ordinary exit.
     try:
