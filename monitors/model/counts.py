@@ -140,7 +140,7 @@ def _from_strings(counts: Any, width: int, bit_order: BitOrder, whole_shots: boo
                 "bit for each qubit, and list the qubits that were measured."
             )
         is_number = isinstance(count, Real) and not isinstance(count, bool)
-        if not is_number or not 0 <= count < _MAX_COUNT or (whole_shots and count % 1):
+        if not is_number or count < 0 or not count < _MAX_COUNT or (whole_shots and count % 1):
             kind = "a whole number of shots" if whole_shots else "a number"
             raise InputError(f"{outcome!r:.60} has {count!r:.30}; give {kind}, zero or more.")
         strings.append(string)

@@ -126,9 +126,9 @@ def _matrix(
 
 
 def _in_large_component(coupled: Mask, size: int) -> Mask:
-    graph: Mapping[Label, list[Label]] = {
-        index: np.flatnonzero(row).tolist() for index, row in enumerate(coupled)
-    }
+    graph: dict[Label, list[Label]] = {}
+    for index, row in enumerate(coupled):
+        graph[index] = [int(other) for other in np.flatnonzero(row)]
     large = np.zeros(len(coupled), bool)
     for component in connected_components(graph, graph):
         large[np.array(component)] = len(component) >= size
