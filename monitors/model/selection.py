@@ -1,6 +1,6 @@
 """Chooses the qubits with the best readout for an experiment, and says which to avoid."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
