@@ -22,7 +22,13 @@ import polars as pl
 import psutil
 
 from benchmarks.crashes import flapping
-from benchmarks.soak_faults import BraketFaults, DeliveryFaults, IbmFaults
+from benchmarks.soak_faults import (
+    AlertmanagerFaults,
+    BraketFaults,
+    DeliveryFaults,
+    IbmFaults,
+    RestartableAlertmanager,
+)
 from tests.fakes.braket import PROGRAM_SET, FakeBraket, small_device
 from tests.fakes.ibm import FakeIbm
 from tests.fakes.mail_server import MailServer
@@ -58,17 +64,18 @@ def devices(clouds, chips, schedule):
     return [device | {"schedule": schedule} for device in listed]
 
 
-def soak(lab, clouds, receiver, mail, options):
+def soak(lab, clouds, receiver, mail, manager, options):
     """Run the daemon under faults, let it come to rest, and check what it stored and sent."""
     lab.environment = {"AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull}
     for cloud in clouds.values():
         lab.environment |= cloud.environment
     mail.replies[BAD_ADDRESS] = "550 No such user"
-    notifiers = [receiver.notifier(), mail.notifier(f"to={GOOD_ADDRESS},{BAD_ADDRESS}")]
+    recipients = f"to={GOOD_ADDRESS},{BAD_ADDRESS}"
+    notifiers = [receiver.notifier(), mail.notifier(recipients), manager.notifier]
     sections = {"notifiers": notifiers, "store": {"keep_recordings": "1m"}}
     lab.configure(*devices(clouds, options.chips, "every 2s"), **sections)
     lab.start()
-    show_usage(run_with_faults(lab, clouds, receiver, options.runs))
+    show_usage(run_with_faults(lab, clouds, receiver, manager, options.runs))
 
     idle = devices(clouds, options.chips, "never")
     lab.configure(*(device | {"drift": {"confirm": False}} for device in idle), **sections)
@@ -81,15 +88,17 @@ def soak(lab, clouds, receiver, mail, options):
     wait_for(lambda: is_idle(lab), "the last alerts to go out", seconds=700)
     check_runs(lab, [device["name"] for device in idle])
     check_alerts(lab, receiver, mail)
+    check_alertmanager(lab, manager.receiver)
 
 
-def run_with_faults(lab, clouds, receiver, runs):
+def run_with_faults(lab, clouds, receiver, manager, runs):
     """Play faults until this many runs have finished, and return the readings taken meanwhile."""
     done = threading.Event()
     players = {
         "ibm": IbmFaults(seed=0, done=done, cloud=clouds["ibm"], lab=lab, device="ibm"),
         "braket": BraketFaults(seed=1, done=done, cloud=clouds["braket"], lab=lab, device="braket"),
         "delivery": DeliveryFaults(seed=2, done=done, receiver=receiver, lab=lab),
+        "alertmanager": AlertmanagerFaults(seed=3, done=done, manager=manager),
     }
     for player in players.values():
         player.start()
@@ -199,6 +208,28 @@ def check_alerts(lab, receiver, mail):
     assert len(mail.mailboxes[GOOD_ADDRESS]) == len(messages)
 
 
+def check_alertmanager(lab, receiver):
+    """Every alert reached the receiver behind Alertmanager.
+
+    Resolutions are only counted, since a killed Alertmanager forgets what it had announced.
+    """
+    alerts = lab.api("alerts", all=True, limit=10**6)
+
+    def received(status):
+        sent = [alert for message in receiver.messages for alert in message["alerts"]]
+        return {alert["labels"]["alert_id"] for alert in sent if alert["status"] == status}
+
+    stored = {alert["id"] for alert in alerts}
+    with suppress(AssertionError):
+        wait_for(lambda: received("firing") == stored, seconds=10)
+    resolved = sum(alert["state"] == "resolved" for alert in alerts)
+    print(
+        f"behind Alertmanager: {len(received('firing'))} of {len(stored)} alerts, "
+        f"{len(received('resolved'))} of {resolved} resolutions"
+    )
+    assert received("firing") == stored
+
+
 def show_usage(readings):
     scrapes = [reading.scrape_seconds for reading in readings]
     median = statistics.median(scrapes)
@@ -226,6 +257,7 @@ def main():
         FakeBraket(capabilities) as braket,
         closing(Receiver()) as receiver,
         closing(MailServer()) as mail,
+        closing(RestartableAlertmanager(Path(folder))) as manager,
         closing(Lab(Path(folder))) as lab,
     ):
         soak(
@@ -233,6 +265,7 @@ def main():
             clouds={"ibm": ibm, "braket": braket},
             receiver=receiver,
             mail=mail,
+            manager=manager,
             options=options,
         )
 

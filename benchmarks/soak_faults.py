@@ -7,6 +7,10 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
+from tests.deploy.servers import QUICK_ROUTE, alertmanager, notifier_for, write_routes
+from tests.fakes.receiver import Receiver
+from tests.harness import free_port
+
 SUBMIT_FAULTS = ["accepted_then_502", "accepted_then_drop", "throttle", "502", "503", "refuse"]
 # Longer than the paid devices' deadline.
 PAST_DEADLINE_SECONDS = 9
@@ -149,6 +153,42 @@ class BraketFaults(CloudFaults):
 
     def play_short_rows(self):
         self.switch(self.cloud, outcome="short_row")
+
+
+class RestartableAlertmanager:
+    """A real Alertmanager with a receiver behind it. It keeps its address through restarts."""
+
+    def __init__(self, folder):
+        self.receiver = Receiver()
+        self._folder = folder
+        self._port = free_port()
+        self._routes = write_routes(folder, self.receiver, QUICK_ROUTE)
+        self._running = ExitStack()
+        self.notifier = notifier_for(self._port)
+        self.start()
+
+    def start(self):
+        self._running.enter_context(alertmanager(self._folder, self._routes, self._port))
+
+    def kill(self):
+        self._running.close()
+
+    def close(self):
+        self.kill()
+        self.receiver.close()
+
+
+class AlertmanagerFaults(Faults):
+    def __init__(self, seed, done, manager):
+        super().__init__(seed, done)
+        self.manager = manager
+
+    def play_outage(self):
+        """It is down for long enough that some alerts fire and resolve meanwhile."""
+        self.done.wait(60)
+        self.manager.kill()
+        self.done.wait(30)
+        self.manager.start()
 
 
 class DeliveryFaults(Faults):

@@ -13,6 +13,7 @@ from tests.harness import free_port, program, skip_or_fail, wait_for
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
+QUICK_ROUTE = "group_by: ['...'], group_wait: 0s, group_interval: 100ms"
 
 
 def read_yaml(name):
@@ -62,6 +63,21 @@ def alertmanager(folder, config=DEPLOY / "alertmanager/alertmanager.yml", port=N
         f"--storage.path={folder / 'alertmanager'}",
         "--cluster.listen-address=",
     )
+
+
+def write_routes(folder, receiver, route):
+    path = folder / "routes.yml"
+    path.write_text(
+        "global: {resolve_timeout: 1s}\n"
+        f"route: {{receiver: hook, {route}}}\n"
+        f"receivers: [{{name: hook, webhook_configs: [{{url: '{receiver.url}'}}]}}]\n"
+    )
+    return path
+
+
+def notifier_for(port):
+    url = f"http://127.0.0.1:{port}"
+    return {"name": "am", "type": "alertmanager", "url": url, "retry_after": "50ms"}
 
 
 def prometheus(folder, sites, alertmanager_url, token, more_rules=()):

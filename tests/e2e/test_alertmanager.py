@@ -8,26 +8,9 @@ import pytest
 from ddotd.alerts.notifiers import Notifier
 from ddotd.alerts.notifiers.alertmanager import Alertmanager
 from ddotd.alerts.notifiers.web import Endpoint
-from tests.deploy.servers import alertmanager
+from tests.deploy.servers import QUICK_ROUTE, alertmanager, notifier_for, write_routes
 from tests.harness import free_port, pair, simulated, wait_for
 from tests.sending import BASE_URL, Sender
-
-QUICK_ROUTE = "group_by: ['...'], group_wait: 0s, group_interval: 100ms"
-
-
-def write_routes(folder, receiver, route):
-    path = folder / "routes.yml"
-    path.write_text(
-        "global: {resolve_timeout: 1s}\n"
-        f"route: {{receiver: hook, {route}}}\n"
-        f"receivers: [{{name: hook, webhook_configs: [{{url: '{receiver.url}'}}]}}]\n"
-    )
-    return path
-
-
-def notifier_for(port):
-    url = f"http://127.0.0.1:{port}"
-    return {"name": "am", "type": "alertmanager", "url": url, "retry_after": "50ms"}
 
 
 def test_an_alert_arrives_stays_firing_and_resolves(embedded, receiver):
