@@ -151,6 +151,21 @@ def test_brakets_spending_limit_exhausts_the_budget(embedded, cloud, limit, stat
     assert_true_ledger(embedded, cloud)
 
 
+@only_braket
+def test_runs_cut_short_by_the_spending_limit_are_one_alert(embedded, cloud):
+    embedded.start(paid(cloud, circuits=120))
+    for _ in range(2):
+        cloud.spending_limit = cloud.spent + 12
+        assert embedded.run()["state"] == "finished"
+        wait_for(embedded.firing)
+    [alert] = embedded.views.alerts(None, resolved=True)
+    assert (alert["name"], alert["state"]) == ("BudgetExhausted", "firing")
+
+    cloud.spending_limit = None
+    embedded.run()
+    assert embedded.firing() == []
+
+
 def test_one_502_while_a_manual_run_is_set_up_does_not_fail_it(embedded, cloud):
     cloud.describe_faults = ["502"]
     assert embedded.start(paid(cloud)).run()["state"] == "finished"
