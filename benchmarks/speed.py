@@ -134,6 +134,9 @@ def fleet(folder):
 
 
 def start(folder):
+    def firing(name):
+        return any(alert["name"] == name for alert in lab.api("alerts"))
+
     yield "ddotd --help: {:.2f} s, {:.0f} MB".format(*process("--help", repeats=9))
     with closing(Lab(folder)) as lab:
         lab.ddotd("init")
@@ -143,13 +146,15 @@ def start(folder):
         lab.start()
         wait_for(lambda: lab.metric("ddot_clusters"))
         clusters = time.perf_counter() - begin
-        wait_for(lambda: lab.metric("ddot_alerts_firing"), seconds=120)
-        alert = time.perf_counter() - begin
+        wait_for(lambda: firing("ClusterChanged"), seconds=120)
+        new_pair = time.perf_counter() - begin
+        wait_for(lambda: firing("ReadoutFault"), seconds=120)
+        fault = time.perf_counter() - begin
         lab.request("GET", "/devices/demo").raise_for_status()
         memory = psutil.Process(lab.process.pid).memory_info().rss / 1e6
     yield (
-        f"the demo: clusters after {clusters:.1f} s, its alert "
-        f"after {alert:.0f} s, then {memory:.0f} MB"
+        f"the demo: clusters after {clusters:.1f} s, alerts for the new pair "
+        f"after {new_pair:.0f} s and the fault after {fault:.0f} s, then {memory:.0f} MB"
     )
 
 
