@@ -12,17 +12,18 @@ from tests.harness import simulated, wait_for
 from tests.programs import HANG, command_device, is_running, noted, started_processes, write_program
 
 
-def test_the_starter_shows_clusters_and_then_its_scripted_alert(lab):
+def test_the_starter_shows_clusters_and_then_its_scripted_alerts(lab):
     lab.ddotd("init")
     assert "exists already" in lab.ddotd("init", status=2).stderr
     path = lab.folder / "config.yaml"
     path.write_text(path.read_text().replace(":8737", ":0").replace("every 5s", "every 300ms"))
     lab.start()
-    [alert] = wait_for(lambda: lab.json("alerts") if lab.api("alerts") else None)
-    assert (alert["name"], alert["qubits"]) == ("ClusterChanged", [7, 10])
+    wait_for(lambda: lab.metric("ddot_alert_firing", alert="ReadoutFault"))
+    alerts = {alert["name"]: alert["qubits"] for alert in lab.json("alerts")}
+    assert alerts == {"ClusterChanged": [7, 10], "ReadoutFault": [12]}
     history = lab.api("devices/demo/history")
     assert [c["qubits"] for c in history[0]["clusters"]] == [[2, 3], [14, 16, 19], [22, 25]]
-    assert [number for number, line in enumerate(history, 1) if line["alerts"]] == [10]
+    assert [number for number, line in enumerate(history, 1) if line["alerts"]] == [10, 12]
     assert lab.metric("ddot_alert_firing", alert="ClusterChanged") == 1
     assert "ClusterChanged firing" in lab.log
     loaded = " ".join(region.path for region in psutil.Process(lab.process.pid).memory_maps())
