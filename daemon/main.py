@@ -1,6 +1,5 @@
 """The daemon as a process: start-up, signals, systemd's watchdog and shutdown."""
 
-import ctypes
 import logging
 import signal
 import threading
@@ -24,8 +23,6 @@ from .web.server import Server, listen
 
 logger = logging.getLogger(__name__)
 
-# The parameter of glibc's mallopt that limits the number of heaps.
-_M_ARENA_MAX = -8
 _TICK_SECONDS = 0.5
 # A smaller step of the wall clock is ignored.
 _CLOCK_JUMP_SECONDS = 5
@@ -49,7 +46,6 @@ def serve(path: Path, signals: SimpleQueue[int], *, as_json: bool, debug: bool) 
         level = "debug" if debug else config.log.level
         set_up_logs(level, as_json=as_json or config.log.format == "json")
 
-    _limit_memory_arenas()
     config = load_config(path)
     apply_log_settings(config)
     store = _open_store(config.store.path)
@@ -79,12 +75,6 @@ def _shut_down(daemon: Daemon, server: Server, store: Store) -> None:
     closing = threading.Thread(target=store.close, daemon=True)
     closing.start()
     closing.join(_CLOSE_STORE_SECONDS)
-
-
-def _limit_memory_arenas() -> None:
-    """Save about a third of the memory: glibc gives each thread a heap that it rarely shrinks."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_ARENA_MAX, 2)
 
 
 def _open_store(folder: Path) -> Store:

@@ -1,11 +1,11 @@
 """The `ddotd` program. Commands import what they need when called, so that help is instant."""
 
 import io
-import os
 import sys
 
 import typer
 
+from ..runtime.tuning import tune_process
 from . import analyze, control, importing, mitigate, notifiers, qubits, query, repair, setup, store
 
 app = typer.Typer(
@@ -43,8 +43,7 @@ def _options(
 
 
 def main() -> None:
-    # The matrices are too small to gain from threads. Devices already run in parallel.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Not every terminal's encoding has → and ±.
         sys.stdout.reconfigure(errors="replace")
