@@ -23,6 +23,7 @@ from tests.fakes.receiver import Receiver
 from tests.harness import DDOTD, Lab, simulated, wait_for
 
 CROSSTALK = [pair(*entry) for entry in STANDING]
+PAPER = {"circuits": 1200, "layout": "random"}
 
 # A child's peak memory starts from its parent's, so a small process goes in between.
 _MEASURE = """
@@ -40,15 +41,22 @@ def process(*arguments, repeats=5):
     return statistics.median(r[0] for r in results), max(r[1] for r in results)
 
 
-def saved_run(path, qubits, shots, times=1, **design):
-    """Write a recording whose shots repeat `times` times, and return the seconds of B."""
+def packed_shots(qubits, shots, **design):
+    """Return a design, and its simulated shots as circuits × shots × bytes."""
     plan = make_design(range(qubits), shots=shots, **design)
     joint = [{"qubits": (30, 31), "strength": 0.02}]
     rows = standard_device(qubits, joint_flips=joint).measure(plan).rows
-    packed = np.tile(rows.reshape(plan.circuits, shots, -1), (1, times, 1))
+    return plan, rows.reshape(plan.circuits, shots, -1)
+
+
+def save(path, plan, packed):
     np.savez(path, qubits=plan.qubits, prepared=plan.prepared, shots=packed)
+
+
+def unpack_and_sum(packed):
+    """The seconds of one plain pass over the shots. For the paper's run, this is B."""
     passes = []
-    for _ in range(3):
+    for _ in range(5):
         start = time.perf_counter()
         for circuit in packed:
             np.unpackbits(circuit, axis=1).sum(0)
@@ -58,20 +66,21 @@ def saved_run(path, qubits, shots, times=1, **design):
 
 def analyze(folder):
     path = folder / "run.npz"
-    paper = {"circuits": 1200, "layout": "random"}
-    baseline = saved_run(path, 127, 10_000, **paper)
+    plan, packed = packed_shots(127, 10_000, **PAPER)
+    save(path, plan, packed)
+    baseline = unpack_and_sum(packed)
     seconds, peak = process("analyze", path, "--json")
     yield (
         f"127 × 1,200 × 10,000: {seconds:.2f} s = "
         f"{seconds / baseline:.1f} × B ({baseline:.2f} s), {peak:.0f} MB"
     )
-    saved_run(path, 127, 10_000, times=10, **paper)
+    save(path, plan, np.tile(packed, (1, 10, 1)))
     longer, peak = process("analyze", path, "--json", repeats=1)
-    yield (f"ten times the shots: {longer:.1f} s = {longer / seconds:.1f} times, {peak:.0f} MB")
+    yield f"ten times the shots: {longer:.1f} s = {longer / seconds:.1f} times, {peak:.0f} MB"
 
 
 def wide(folder):
-    saved_run(folder / "wide.npz", 1121, 128)
+    save(folder / "wide.npz", *packed_shots(1121, 128))
     yield "ddotd analyze: {:.1f} s, {:.0f} MB".format(
         *process("analyze", folder / "wide.npz", "--json", repeats=1)
     )
@@ -83,28 +92,36 @@ def wide(folder):
 
 
 def run(folder):
-    """From a recording in memory until the receiver has the alert, or else until it is stored."""
-    changes = [
-        {"at_run": n, "crosstalk": [pair(50, 60, 0.1 * (n // 5 % 2))]} for n in range(5, 99, 5)
-    ]
+    """From a recording in memory until the receiver has the alert, and until all work is done."""
+    # In every fifth run, another pair appears.
+    changes = [{"at_run": n, "crosstalk": [pair(n + 60, n + 61, 0.1)]} for n in range(4, 60, 5)]
     device = standard_device(changes=changes)
-    quiet = []
-    alerting = []
+    arrivals = []
+    until_alert = []
+    until_done = []
+
+    def note_arrival(message):
+        arrivals.append(time.perf_counter())
+        return 200
+
     with closing(EmbeddedDaemon(folder)) as embedded, closing(Receiver()) as receiver:
+        receiver.status = note_arrival
         embedded.start({"name": "lab", "provider": "files"}, notifiers=[receiver.notifier()])
         for number in range(1, 61):
             design = make_design(range(127), seed=number)
             recording = device.measure(replace(design, number=number))
-            received = len(receiver.messages)
+            arrivals.clear()
             start = time.perf_counter()
             line = embedded.add(recording, announce=True)
-            while line["alerts"] and len(receiver.messages) == received:
-                time.sleep(0.001)
-            (alerting if line["alerts"] else quiet).append(time.perf_counter() - start)
-    for name, times in (("stored", quiet[1:]), ("alert received", alerting)):
+            until_done.append(time.perf_counter() - start)
+            if line["alerts"]:
+                until_alert.append(wait_for(lambda: arrivals)[0] - start)
+    baseline = unpack_and_sum(packed_shots(127, 10_000, **PAPER)[1])
+    for name, times in (("alert received", until_alert), ("all done", until_done[1:])):
+        median = statistics.median(times)
         yield (
-            f"127 × 256 × 128, {name}: median {statistics.median(times):.3f} "
-            f"s, worst {max(times):.3f} s of {len(times)}"
+            f"127 × 256 × 128, {name}: median {median:.3f} s = {median / baseline:.2f} × B "
+            f"({baseline:.2f} s), worst {max(times):.3f} s of {len(times)}"
         )
 
 
