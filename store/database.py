@@ -25,6 +25,9 @@ _DISK_ERRORS = (
 # The sizes to which the cache of blocks is shrunk, one after the other. DuckDB refuses a size
 # below what it cannot evict, such as rows that no checkpoint has written yet.
 _SHRINK_STEPS = ("32MB", "8MB", "1MB")
+# DuckDB keeps up to 400 bytes for each statement, outside its memory limit, until the file is
+# closed. So the file is opened again after this many uses, which is about every 300 runs.
+_REOPEN_AFTER_USES = 20_000
 _POLL_SECONDS = 0.01
 _IDLE_ATTEMPTS = 20
 
@@ -49,6 +52,7 @@ class Database:
         # Holds the cursor of this thread's open snapshot or transaction.
         self._local = threading.local()
         self._open_cursors: set[duckdb.DuckDBPyConnection] = set()
+        self._uses = 0
         self._closed = False
         self._failed = False
         self._damage: str | None = None
@@ -156,18 +160,21 @@ class Database:
             self.execute("UPDATE store_state SET format = format")
             self._failed = False
 
-    def empty_cache(self) -> None:
-        """Evict the blocks that DuckDB has read or written, which it keeps up to its memory limit.
+    def release_memory(self) -> None:
+        """Evict the blocks that DuckDB has cached, and now and then reopen the file.
 
-        That takes a low limit for a moment, which could starve another thread's query or
-        checkpoint. So it waits briefly for the database to be idle, and otherwise does nothing.
+        Either would disturb another thread's query or checkpoint. So this waits briefly for the
+        database to be idle, and otherwise does nothing.
         """
         for _ in range(_IDLE_ATTEMPTS):
             with self._connection_lock:
                 if self._connection is None:
                     return
                 if not self._open_cursors:
-                    self._evict(self._connection)
+                    if self._is_due_to_reopen():
+                        self._close_until_next_use(self._connection)
+                    else:
+                        self._evict(self._connection)
                     return
             time.sleep(_POLL_SECONDS)
 
@@ -176,6 +183,18 @@ class Database:
         with self._write_lock, self._connection_lock:
             self._closed = True
             self._disconnect()
+
+    def _is_due_to_reopen(self) -> bool:
+        # Closing writes to the file, and opening would create an empty one if it had been moved.
+        return self._uses >= _REOPEN_AFTER_USES and not self._failed and self._path.exists()
+
+    def _close_until_next_use(self, connection: duckdb.DuckDBPyConnection) -> None:
+        # The old instance must write nothing later, even if something keeps it alive. If the
+        # checkpoint fails, the log still has every commit.
+        for statement in ("PRAGMA disable_checkpoint_on_shutdown", f"CHECKPOINT {opening.CATALOG}"):
+            with suppress(duckdb.Error):
+                connection.execute(statement)
+        self._disconnect()
 
     def _evict(self, connection: duckdb.DuckDBPyConnection) -> None:
         # Without a folder to spill to, only blocks that the file holds can be evicted.
@@ -209,12 +228,15 @@ class Database:
                 connection = self._connect()
                 cursor = connection.cursor()
                 self._open_cursors.add(cursor)
+                self._uses += 1
             try:
                 cursor.execute(f"USE {opening.CATALOG}")
                 yield cursor
             finally:
-                self._open_cursors.discard(cursor)
-                cursor.close()
+                try:
+                    cursor.close()
+                finally:
+                    self._open_cursors.discard(cursor)
         except duckdb.Error as error:
             self._handle_failure(error, connection)
 
@@ -266,3 +288,4 @@ class Database:
             with suppress(duckdb.Error):
                 self._connection.close()
         self._connection = None
+        self._uses = 0

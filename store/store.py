@@ -113,19 +113,20 @@ class Store:
         self.compact()
 
     def compact(self, seconds: float = math.inf) -> None:
-        """Merge recent runs' pairs, for about `seconds` at most, and empty DuckDB's cache.
+        """Merge recent runs' pairs, for about `seconds` at most, and free DuckDB's memory.
 
         Called every minute or so, this keeps the memory and the number of files from growing with
-        the number of runs. It leaves the files alone during a backup or an export.
+        the number of runs. It leaves the files alone, and the database open, during a backup or an
+        export.
         """
         retention.remove_unneeded_circuits(self._database)
         if self._file_removal.acquire(blocking=False):
             try:
                 if self._pairs.merge(seconds=seconds):
                     self._pairs.remove_unused_files()
+                self._database.release_memory()
             finally:
                 self._file_removal.release()
-        self._database.empty_cache()
 
     def backup(self, target: Path) -> None:
         """Copy the store to a new or empty folder; see `backup.backup`."""

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from ddotd.store import opening
+from ddotd.store import database, opening
 from ddotd.store.errors import StoreError
 from ddotd.store.store import Store
 from tests.store.samples import RUNS, files_limited_to
@@ -71,6 +71,66 @@ def test_memory_is_handed_back_and_the_limit_stays(store):
     assert value(used) <= 2e6
     assert value(limit) == before
     assert not list(store.files.folder.glob("*.tmp"))
+
+
+@pytest.fixture
+def always_reopening(monkeypatch):
+    monkeypatch.setattr(database, "_REOPEN_AFTER_USES", 1)
+
+
+def mark_instance(store):
+    """Make a table that lasts only as long as this instance of DuckDB."""
+    store._database.execute("CREATE TABLE memory.marker (n INTEGER)")
+
+
+def is_same_instance(store):
+    return store._database.value("SELECT count(*) FROM duckdb_tables() WHERE table_name = 'marker'")
+
+
+def test_the_file_is_reopened_only_after_many_uses(store, monkeypatch):
+    monkeypatch.setattr(database, "_REOPEN_AFTER_USES", 200)
+    mark_instance(store)
+    add_model(store, 100)
+    store.compact()
+    assert is_same_instance(store)
+    for _ in range(200):
+        models(store)
+    store.compact()
+    assert not is_same_instance(store)
+    assert models(store) == RUNS + 1
+
+
+def test_reopening_without_room_loses_nothing(store, folder, always_reopening):
+    mark_instance(store)
+    add_model(store, 100)
+    with files_limited_to(1000):
+        store._database.release_memory()
+    assert not is_same_instance(store)
+    add_model(store, 101)
+    assert models(store) == RUNS + 2
+
+
+def test_a_file_that_was_moved_is_not_made_anew(store, folder, always_reopening):
+    path = folder / opening.FILE_NAME
+    path.rename(folder / "moved")
+    store.compact()
+    assert models(store) == RUNS
+    assert not path.exists()
+
+
+def test_reopening_disturbs_no_writer_and_no_backup(store, tmp_path, always_reopening):
+    def work():
+        for run in range(100, 106):
+            add_model(store, run)
+            store.backup(tmp_path / f"copy{run}")
+
+    with ThreadPoolExecutor(1) as pool:
+        working = pool.submit(work)
+        while not working.done():
+            store.compact()
+        working.result()
+    with closing(Store(tmp_path / "copy105")) as copy:
+        assert models(copy) == models(store) == RUNS + 6
 
 
 def test_readers_and_backups_see_whole_commits_through_checkpoints(store, tmp_path):
