@@ -1,6 +1,8 @@
 """The real daemon's memory over many runs of four small devices, while it is scraped.
 
-python -m benchmarks.memory [--runs 20000]
+python -m benchmarks.memory [--runs 20000] [--folder FOLDER]
+
+It takes about an hour and a quarter.
 """
 
 import argparse
@@ -25,6 +27,12 @@ def finished_runs(lab):
     return int(sum(float(line.split()[-1]) for line in lines))
 
 
+def allocated_megabytes(process):
+    """Resident memory less the mapped files, whose pages the system may drop at any time."""
+    memory = process.memory_info()
+    return (memory.rss - memory.shared) / 1e6
+
+
 def measure(lab, runs):
     """Return the median megabytes in each of `PARTS` equal stretches of the runs."""
     keys = {"qubits": 4, "crosstalk": [pair(0, 1, 0.08)], "schedule": "every 100ms"}
@@ -32,10 +40,10 @@ def measure(lab, runs):
     process = psutil.Process(lab.start().process.pid)
     medians = []
     for part in range(1, PARTS + 1):
-        samples = [process.memory_info().rss / 1e6]
+        samples = [allocated_megabytes(process)]
         while (finished := finished_runs(lab)) < runs * part / PARTS:
             time.sleep(SCRAPE_SECONDS)
-            samples.append(process.memory_info().rss / 1e6)
+            samples.append(allocated_megabytes(process))
         medians.append(statistics.median(samples))
         print(
             f"{finished} runs: {medians[-1]:.1f} MB, {process.num_threads()} threads, "
@@ -48,9 +56,13 @@ def measure(lab, runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=20_000)
+    parser.add_argument("--folder", type=Path, help="keep the store here, or go on with its runs")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, closing(Lab(Path(folder))) as lab:
-        medians = measure(lab, options.runs)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.folder or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        with closing(Lab(folder)) as lab:
+            medians = measure(lab, options.runs)
     print(f"Growth over the second half: {medians[-1] - medians[PARTS // 2 - 1]:+.1f} MB")
 
 
