@@ -12,10 +12,11 @@ run: .venv/installed
 	exec $(BIN)/ddotd run
 
 # .ci/install puts the programs that Debian lacks into build/tools. The tests start ddotd hundreds
-# of times, so it is compiled first, in case PYTHONDONTWRITEBYTECODE is set.
+# of times, so it is compiled first, in case PYTHONDONTWRITEBYTECODE is set. Many tests wait for a
+# process, so three workers are needed to keep two cores busy.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q alerts client daemon monitors store
-	PATH="$(CURDIR)/build/tools/bin:$$PATH" $(BIN)/pytest -n auto --maxprocesses 4
+	PATH="$(CURDIR)/build/tools/bin:$$PATH" $(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
