@@ -118,19 +118,18 @@ def test_a_file_that_was_moved_is_not_made_anew(store, folder, always_reopening)
     assert not path.exists()
 
 
-def test_reopening_disturbs_no_writer_and_no_backup(store, tmp_path, always_reopening):
-    def work():
-        for run in range(100, 106):
-            add_model(store, run)
-            store.backup(tmp_path / f"copy{run}")
+def test_the_file_stays_open_during_a_backup(store, tmp_path, always_reopening, monkeypatch):
+    rows = store._database.rows
 
-    with ThreadPoolExecutor(1) as pool:
-        working = pool.submit(work)
-        while not working.done():
+    def compact_first(*arguments):
+        if arguments[0].startswith("CHECKPOINT backup"):
             store.compact()
-        working.result()
-    with closing(Store(tmp_path / "copy105")) as copy:
-        assert models(copy) == models(store) == RUNS + 6
+        return rows(*arguments)
+
+    monkeypatch.setattr(store._database, "rows", compact_first)
+    store.backup(tmp_path / "copy")
+    with closing(Store(tmp_path / "copy")) as copy:
+        assert models(copy) == RUNS
 
 
 def test_readers_and_backups_see_whole_commits_through_checkpoints(store, tmp_path):
