@@ -24,7 +24,9 @@ def flapping(name):
         {"at_run": run, "crosstalk": [pair(0, 1, 0.1 * (run // 5 % 2))]}
         for run in range(5, 3000, 5)
     ]
-    return simulated(name, schedule="every 50ms", changes=changes)
+    # With the default, all these changes would be one intermittent alert.
+    drift = {"settle_runs": 2}
+    return simulated(name, schedule="every 50ms", changes=changes, drift=drift)
 
 
 def check_store(folder, seen):
