@@ -255,19 +255,27 @@ def vendor(options):
 
 def real_counts(options):
     """Real counts: fifteen runs from each Hanoi recording, and then from Cairo."""
-    watch = Watch(options.seed, confirm=options.confirm)
-    alerts = {}
-    for name in (*HANOI, "ibm_cairo_12q"):
-        device = replayed(options.data, name)
-        outcomes = [watch.run(device) for _ in range(15)]
-        alerts[name] = [
-            (run, alert.name, alert.qubits)
-            for run, outcome in enumerate(outcomes, 1)
-            for alert in outcome.fired()
-        ]
-    on_hanoi = [qubits for n in HANOI for _, name, qubits in alerts[n] if name in PAIR_ALERTS]
-    silent = len(on_hanoi) <= 1 and all({3, 26} <= set(qubits) for qubits in on_hanoi)
-    return silent and first_run(outcomes, alert_on((16, 19), ["ClusterChanged"])) <= 2, alerts
+    hanoi = [replayed(options.data, name) for name in HANOI]
+    cairo = replayed(options.data, "ibm_cairo_12q")
+    hanoi_alerts = []
+    cairo_alerts = []
+    reported = []
+    complete = []
+    for watch in watches(options):
+        on_hanoi = [watch.run(device) for device in hanoi for _ in range(15)]
+        on_cairo = [watch.run(cairo) for _ in range(15)]
+        hanoi_alerts += [alert for outcome in on_hanoi for alert in outcome.fired()]
+        cairo_alerts.append(count_fired(on_cairo))
+        reported.append(first_run(on_cairo, alert_on((16, 19), ["ClusterChanged"])))
+        complete.append(first_run(on_cairo, lambda outcome: (14, 16, 19) in outcome.clusters))
+    about_pairs = [alert.qubits for alert in hanoi_alerts if alert.name in PAIR_ALERTS]
+    is_silent = len(about_pairs) <= options.histories and all({3, 26} <= {*q} for q in about_pairs)
+    return is_silent and max(reported) <= 2 and np.median(complete) <= 2, {
+        "alerts on Hanoi, in all trials": tally((a.name, a.qubits) for a in hanoi_alerts),
+        "{16, 19} reported on Cairo's run": tally(reported),
+        "{14, 16, 19} clustered on run": tally(complete),
+        "alerts on Cairo": tally(cairo_alerts),
+    }
 
 
 SCENARIOS = {
@@ -294,7 +302,7 @@ def main():
     parser.add_argument("scenarios", nargs="*", help=", ".join(SCENARIOS))
     parser.add_argument("--data", type=Path, help="the folder of hardware recordings")
     parser.add_argument("--trials", type=int, default=100, help="of each single change")
-    parser.add_argument("--histories", type=int, default=12, help="of each 27-qubit scenario")
+    parser.add_argument("--histories", type=int, default=12, help="of each long history")
     parser.add_argument("--runs", type=int, default=10_000, help="the length of `quiet`")
     parser.add_argument("--qubits", type=int, default=127)
     parser.add_argument("--shots", type=int, default=128)

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.qubits import Label
-from .control_chart import Comparison, Limits
+from .control_chart import Comparison, Limits, Readings
 from .detector_state import DetectorState
 from .deviation import Measurement, Point
 from .findings import Decision, Kind, Subject, Verdict
+from .nearby_pairs import NearbyPairs, find_nearby_pairs
 from .parameters import LEARNING_RUNS, RECORDED_STDERRS
 from .readings import Signals
 
@@ -28,12 +29,21 @@ class ComparedRun:
             kind: state.chart(kind).compare(readings, limits[kind])
             for kind, readings in signals.readings.items()
         }
+        self._nearby: NearbyPairs | None = None
 
     def update_charts(self) -> None:
         """Add the run to the evidence and the baselines."""
         state = self._state
+        pairs = state.chart("crosstalk")
+        previous_pairs = Readings(pairs.last.copy(), pairs.last_stderr.copy())
         for kind, readings in self._signals.readings.items():
             state.chart(kind).update(readings, self._comparisons[kind], self.limits[kind])
+        self._nearby = find_nearby_pairs(
+            chart=pairs,
+            previous=previous_pairs,
+            comparison=self._comparisons["crosstalk"],
+            limits=self.limits["crosstalk"],
+        )
         errors = state.chart("readout")
         is_normal = np.isfinite(self._signals.readings["readout"].values) & (errors.streak == 0)
         gain = 1 / errors.runs.clip(1, LEARNING_RUNS)
@@ -55,20 +65,33 @@ class ComparedRun:
             crosstalk_share=float(self._signals.crosstalk_share[index]) if kind == "readout" else 0,
         )
         cusum = self._state.chart(kind).cusum[index]
-        return Point(
+        point = Point(
             measurement=measurement,
             baseline=float(readings.values[index] - comparison.residual[index]),
             tolerance=float(comparison.tolerance[index]),
-            cusum=float(cusum),
+            statistic=float(abs(cusum)),
+            limit=self.limits[kind].evidence,
             suspicious=bool(comparison.suspicious[index]),
             alarm=bool(self.limits[kind].is_alarm(cusum, comparison.excess[index])),
         )
+        nearby = self._nearby
+        if kind != "crosstalk" or nearby is None or not nearby.changed[index]:
+            return point
+        mean = replace(
+            measurement,
+            value=float(nearby.means.values[index]),
+            stderr=float(nearby.means.stderrs[index]),
+        )
+        z = float(nearby.z[index])
+        return replace(point, measurement=mean, statistic=z, limit=nearby.z_limit, alarm=True)
 
     def far_signals(self) -> Iterator[tuple[Subject, int]]:
         """The subject and prepared value of each signal that is suspicious or at its limit."""
         for kind, comparison in self._comparisons.items():
             alarm = self.limits[kind].is_alarm(self._state.chart(kind).cusum, comparison.excess)
             yield from self._state.signals_where(kind, comparison.suspicious | alarm)
+        if self._nearby:
+            yield from self._state.signals_where("crosstalk", self._nearby.changed)
 
     def decision(self, subject: Subject, prepared: int, verdict: Verdict) -> Decision:
         """A row of the record, with this run's figures."""
@@ -82,8 +105,8 @@ class ComparedRun:
             stderr=point.measurement.stderr,
             baseline=point.baseline,
             tolerance=point.tolerance,
-            statistic=abs(point.cusum),
-            limit=self.limits[subject.kind].evidence,
+            statistic=point.statistic,
+            limit=point.limit,
         )
 
     def explained_decisions(self, explained: Container[Subject]) -> list[Decision]:

@@ -21,7 +21,7 @@ from .findings import Kind, Subject
 from .variation import NormalVariation
 
 # Raise this when the layout or the meaning of the state changes. Old files are then rebuilt.
-VERSION = 3
+VERSION = 4
 
 _MAGIC = b"ddotd detector"
 # The magic bytes, the version, and the CRC-32 of all that follows.

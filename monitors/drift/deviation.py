@@ -57,11 +57,13 @@ class Point:
     measurement: Measurement
     baseline: float
     tolerance: float
-    cusum: float
+    statistic: float
+    """The evidence of a change: the CUSUM, or the z-score of a test in `nearby_pairs.py`."""
+    limit: float
     suspicious: bool
     """This run alone is far outside the tolerance."""
     alarm: bool
-    """This run is outside the tolerance, and the CUSUM has reached its limit."""
+    """This run is outside the tolerance, and the statistic has reached its limit."""
 
 
 @dataclass(eq=False)
@@ -145,7 +147,8 @@ class Deviation:
         allowed = limits.tolerance(baseline, np.array(0), np.array(measured.value), np.array(0))
         if self._distance(measured, point.baseline) > max(allowed, CLEAR_STDERRS * measured.stderr):
             return self._establish()
-        if self._is_at_baseline(point):
+        # A short run must be clear to outweigh the whole run that raised the suspicion.
+        if self._is_at_baseline(point, stderrs=CLEAR_STDERRS):
             self._follow_baseline_run(settle_runs)
             return "not confirmed"
         return None
@@ -162,12 +165,12 @@ class Deviation:
         """Positive on the deviation's side of the reference."""
         return self.direction * (measured.value - reference)
 
-    def _is_at_baseline(self, point: Point) -> bool:
-        """Hysteresis: the run must be well within tolerance, and clearly over half way back."""
+    def _is_at_baseline(self, point: Point, stderrs: float = 1) -> bool:
+        """Hysteresis: the run must be well within tolerance, and `stderrs` over half way back."""
         half_way = self._distance(self.level, point.baseline) / 2
         distance = self._distance(point.measurement, point.baseline)
         is_well_within = distance < RETURN_SHARE * point.tolerance
-        return is_well_within and distance + point.measurement.stderr < half_way
+        return is_well_within and distance + stderrs * point.measurement.stderr < half_way
 
     def _establish(self) -> Event:
         self.established = True

@@ -96,6 +96,7 @@ class SignalTracker:
             assert point is not None
             direction = 1 if point.measurement.value > point.baseline else -1
             if (subject, prepared, direction) not in known:
+                known.add((subject, prepared, direction))
                 self._deviations.append(Deviation(subject, prepared, direction, point.measurement))
 
     def _handle(

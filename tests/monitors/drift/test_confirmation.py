@@ -63,10 +63,11 @@ def test_a_refuted_suspicion_leaves_no_evidence_behind():
     "confirmation",
     [
         {"pairs": {PAIR: 0.04}, "stderr": 0.03},
+        {"pairs": {PAIR: 0.003}, "stderr": 0.012},
         {"pairs": {PAIR: 0.05}, "unusable": True},
         {"pairs": {PAIR: 0.05}, "diagnoses": [diagnosis("miswired", 5)]},
     ],
-    ids=["noisy", "unusable", "faulty"],
+    ids=["noisy", "noisy and low", "unusable", "faulty"],
 )
 def test_a_confirmation_that_cannot_tell_leaves_the_decision_to_the_next_run(confirmation):
     watch = learned()
