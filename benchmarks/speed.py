@@ -55,21 +55,21 @@ def save(path, plan, packed):
 
 def unpack_and_sum(packed):
     """The seconds of one plain pass over the shots. For the paper's run, this is B."""
-    passes = []
-    for _ in range(5):
-        start = time.perf_counter()
-        for circuit in packed:
-            np.unpackbits(circuit, axis=1).sum(0)
-        passes.append(time.perf_counter() - start)
-    return statistics.median(passes)
+    start = time.perf_counter()
+    for circuit in packed:
+        np.unpackbits(circuit, axis=1).sum(0)
+    return time.perf_counter() - start
 
 
 def analyze(folder):
     path = folder / "run.npz"
     plan, packed = packed_shots(127, 10_000, **PAPER)
     save(path, plan, packed)
-    baseline = unpack_and_sum(packed)
-    seconds, peak = process("analyze", path, "--json")
+    # A shared machine's speed changes within a minute, so B is timed in turns with the work.
+    turns = [
+        (unpack_and_sum(packed), *process("analyze", path, "--json", repeats=1)) for _ in range(5)
+    ]
+    baseline, seconds, peak = np.median(turns, axis=0)
     yield (
         f"127 × 1,200 × 10,000: {seconds:.2f} s = "
         f"{seconds / baseline:.1f} × B ({baseline:.2f} s), {peak:.0f} MB"
@@ -99,6 +99,8 @@ def run(folder):
     arrivals = []
     until_alert = []
     until_done = []
+    passes = []
+    _, packed = packed_shots(127, 10_000, **PAPER)
 
     def note_arrival(message):
         arrivals.append(time.perf_counter())
@@ -116,7 +118,8 @@ def run(folder):
             until_done.append(time.perf_counter() - start)
             if line["alerts"]:
                 until_alert.append(wait_for(lambda: arrivals)[0] - start)
-    baseline = unpack_and_sum(packed_shots(127, 10_000, **PAPER)[1])
+                passes.append(unpack_and_sum(packed))
+    baseline = statistics.median(passes)
     for name, times in (("alert received", until_alert), ("all done", until_done[1:])):
         median = statistics.median(times)
         yield (
