@@ -28,6 +28,8 @@ _SHRINK_STEPS = ("32MB", "8MB", "1MB")
 # DuckDB keeps up to 400 bytes for each statement, outside its memory limit, until the file is
 # closed. So the file is opened again after this many uses, which is about every 300 runs.
 _REOPEN_AFTER_USES = 20_000
+# A run and its metrics use about 60 different statements. Some name a run, and never come again.
+_PARSED_STATEMENTS = 200
 _POLL_SECONDS = 0.01
 _IDLE_ATTEMPTS = 20
 
@@ -52,6 +54,7 @@ class Database:
         # Holds the cursor of this thread's open snapshot or transaction.
         self._local = threading.local()
         self._open_cursors: set[duckdb.DuckDBPyConnection] = set()
+        self._parsed: dict[str, duckdb.Statement] = {}
         self._uses = 0
         self._closed = False
         self._failed = False
@@ -62,7 +65,7 @@ class Database:
     def rows(self, sql: str, *parameters: Any) -> list[Row]:
         """Run a query and return all its rows."""
         with self._cursor() as cursor:
-            found = cursor.execute(sql, parameters).fetchall()
+            found = self._run(cursor, sql, parameters)
             names = [column[0] for column in cursor.description]
         return [dict(zip(names, row, strict=True)) for row in found]
 
@@ -93,7 +96,7 @@ class Database:
     def execute(self, sql: str, *parameters: Any) -> None:
         """Run a statement that writes."""
         with self._write(), self._cursor() as cursor:
-            cursor.execute(sql, parameters).fetchall()
+            self._run(cursor, sql, parameters)
 
     def insert(self, table: str, rows: Sequence[Mapping[str, Any]]) -> None:
         """Add a few rows, all with the same keys in the same order."""
@@ -108,7 +111,7 @@ class Database:
             return
         with self._write(), self._cursor() as cursor:
             cursor.register("incoming", engine.ArrowStream(frame))
-            cursor.execute(f"INSERT INTO {table} BY NAME FROM incoming").fetchall()
+            self._run(cursor, f"INSERT INTO {table} BY NAME FROM incoming")
             cursor.unregister("incoming")
 
     def update(self, table: str, key: str, value: Any, changes: Mapping[str, Any]) -> None:
@@ -184,6 +187,18 @@ class Database:
             self._closed = True
             self._disconnect()
 
+    def _run(
+        self, cursor: duckdb.DuckDBPyConnection, sql: str, parameters: Sequence[Any] = ()
+    ) -> list[tuple[Any, ...]]:
+        """Run one statement. Parsing takes a fifth of a small query's time, so it is cached."""
+        statement = self._parsed.get(sql)
+        if statement is None:
+            (statement,) = cursor.extract_statements(sql)
+            if len(self._parsed) >= _PARSED_STATEMENTS:
+                self._parsed.clear()
+            self._parsed[sql] = statement
+        return cursor.execute(statement, parameters).fetchall()
+
     def _is_due_to_reopen(self) -> bool:
         # Closing writes to the file, and opening would create an empty one if it had been moved.
         return self._uses >= _REOPEN_AFTER_USES and not self._failed and self._path.exists()
@@ -230,7 +245,7 @@ class Database:
                 self._open_cursors.add(cursor)
                 self._uses += 1
             try:
-                cursor.execute(f"USE {opening.CATALOG}")
+                self._run(cursor, f"USE {opening.CATALOG}")
                 yield cursor
             finally:
                 try:

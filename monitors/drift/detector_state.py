@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from datetime import datetime
+from functools import partial
 from io import BytesIO
 from typing import BinaryIO, Self
 
@@ -109,17 +110,15 @@ class DetectorState:
             yield Subject(kind, tuple(self.memory.labels[place] for place in places)), int(prepared)
 
     def save(self, file: BinaryIO) -> None:
-        """Write the state to a binary file: a header with a checksum, then a NumPy archive."""
-        arrays = {
-            f"{kind}.{name}": array
-            for kind, chart in self.charts.items()
-            for name, array in vars(chart).items()
-        }
-        memory = np.frombuffer(_MEMORY.dump_json(self.memory), np.uint8)
-        archive = BytesIO()
-        np.savez(archive, allow_pickle=False, memory=memory, usual_share=self.usual_share, **arrays)
-        file.write(_HEADER.pack(_MAGIC, VERSION, zlib.crc32(archive.getbuffer())))
-        file.write(archive.getbuffer())
+        """Write the state to a binary file: a header with a checksum, then NumPy arrays."""
+        arrays = [np.frombuffer(_MEMORY.dump_json(self.memory), np.uint8), self.usual_share]
+        for kind in self.memory.charted:
+            arrays += [getattr(self.charts[kind], f.name) for f in fields(ControlChart)]
+        body = BytesIO()
+        for array in arrays:
+            np.save(body, array, allow_pickle=False)
+        file.write(_HEADER.pack(_MAGIC, VERSION, zlib.crc32(body.getbuffer())))
+        file.write(body.getbuffer())
 
     @classmethod
     def load(cls, file: BinaryIO) -> Self:
@@ -133,13 +132,14 @@ class DetectorState:
         _, version, checksum = _HEADER.unpack(header)
         if version != VERSION:
             raise UnreadableState(f"it has version {version}, and this release writes {VERSION}")
-        archive = file.read()
-        if zlib.crc32(archive) != checksum:
+        body = file.read()
+        if zlib.crc32(body) != checksum:
             raise UnreadableState("its checksum is wrong")
-        with np.load(BytesIO(archive), allow_pickle=False) as saved:
-            memory = _MEMORY.validate_json(saved["memory"].tobytes())
-            charts: dict[Kind, ControlChart] = {
-                kind: ControlChart(*(saved[f"{kind}.{f.name}"] for f in fields(ControlChart)))
-                for kind in memory.charted
-            }
-            return cls(memory, charts, saved["usual_share"])
+        next_array = partial(np.load, BytesIO(body), allow_pickle=False)
+        memory = _MEMORY.validate_json(next_array().tobytes())
+        usual_share = next_array()
+        charts: dict[Kind, ControlChart] = {
+            kind: ControlChart(*(next_array() for _ in fields(ControlChart)))
+            for kind in memory.charted
+        }
+        return cls(memory, charts, usual_share)

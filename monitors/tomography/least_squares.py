@@ -93,7 +93,8 @@ class Fit:
         fit is needed, by the Frisch–Waugh–Lovell theorem.
         """
         coefficients, spread, _ = self._project(candidates)
-        return np.nan_to_num(coefficients**2 * spread)
+        # fmax turns NaN into 0, and is several times quicker than nan_to_num.
+        return np.fmax(coefficients**2 * spread, 0)
 
     def effects(self, candidates: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each candidate's coefficient if it alone were added, its stderr and its gain.

@@ -54,7 +54,12 @@ class History:
 
     def in_force(self, device: str, time: datetime) -> ResultRow | None:
         """Return the last run that started at or before this time."""
-        return self._last("device = ? AND started_at <= ?", device, time)
+        run = self.run_in_force(device, time)
+        return None if run is None else self.result(run)
+
+    def run_in_force(self, device: str, time: datetime) -> int | None:
+        """Return only the id of the run that `in_force` returns."""
+        return self._last_run("device = ? AND started_at <= ?", device, time)
 
     def before(self, result: ResultRow) -> ResultRow | None:
         """Return the run before this one."""
@@ -175,12 +180,15 @@ class History:
 
     def _last(self, condition: str, *parameters: object) -> ResultRow | None:
         # The id is found first, so that the wide columns are read for one row only.
-        run = self._database.value(
+        run = self._last_run(condition, *parameters)
+        return None if run is None else self.result(run)
+
+    def _last_run(self, condition: str, *parameters: object) -> int | None:
+        return self._database.value(
             f"""SELECT run FROM results WHERE {latest.DESCRIBES_DEVICE} AND {condition}
                 {_NEWEST_FIRST} LIMIT 1""",
             *parameters,
         )
-        return None if run is None else self.result(run)
 
     def _results(self, clause: str, *parameters: object) -> list[ResultRow]:
         with self._database.snapshot():

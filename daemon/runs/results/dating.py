@@ -5,7 +5,9 @@ from datetime import datetime, timedelta
 
 from ....monitors.core.times import format_duration, short_time
 from ....store.store import Store
+from ....store.tables.observations import Position
 from ....store.tables.rows import ResultRow
+from ....store.tables.runs import FROM_FILES, Run
 from ..context import DeviceContext
 from .repair import forget_checkpoints_from
 
@@ -19,10 +21,12 @@ class RunTime:
     """When a run counts as measured, and a warning if a clock had to be overruled."""
 
     started_at: datetime
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
+    is_newest: bool
+    """Whether no run or acceptance in the history comes after it."""
 
 
-def date_run(context: DeviceContext, stated: datetime | None, *, from_file: bool) -> RunTime:
+def date_run(context: DeviceContext, run: Run, stated: datetime | None) -> RunTime:
     """Return the time of a run whose recording gives `stated`.
 
     No run is dated later than now, or all runs until that time would count as older than it.
@@ -37,11 +41,15 @@ def date_run(context: DeviceContext, stated: datetime | None, *, from_file: bool
             "so it is dated now. Check the clock that dated it: a time without an offset is read "
             "as UTC, not as local time."
         )
-    results = context.store.history.results(context.name) if _has_future(context, now) else []
+    if not _has_history_after(context, (started_at, run.id)):
+        return RunTime(started_at, tuple(warnings), is_newest=True)
+    has_future = _has_history_after(context, (now, 0))
+    results = context.store.history.results(context.name) if has_future else []
     future = [result for result in results if result["started_at"] > now]
     if not future:
-        return RunTime(started_at, tuple(warnings))
+        return RunTime(started_at, tuple(warnings), is_newest=False)
 
+    from_file = run.trigger in FROM_FILES
     until = short_time(future[-1]["started_at"])
     # Either this machine's clock is wrong now, or those runs' was. The majority is believed.
     if 2 * len(future) <= len(results) or all(map(_is_from_file, future)):
@@ -56,12 +64,12 @@ def date_run(context: DeviceContext, stated: datetime | None, *, from_file: bool
             f"This machine's clock says {short_time(now)}, which is before most of the history. "
             f"The run is dated {until}, to keep the order. Check the clock."
         )
-    return RunTime(started_at, tuple(warnings))
+    is_newest = not _has_history_after(context, (started_at, run.id))
+    return RunTime(started_at, tuple(warnings), is_newest)
 
 
-def _has_future(context: DeviceContext, now: datetime) -> bool:
+def _has_history_after(context: DeviceContext, position: Position) -> bool:
     """An acceptance counts even if its run is excluded, or it would accept every new run."""
-    position = (now, 0)
     later_runs = context.store.history.count_after(context.name, position)
     return bool(later_runs or context.store.detector.acceptances(context.name, position))
 

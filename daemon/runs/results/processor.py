@@ -140,7 +140,7 @@ class ResultProcessor:
         context = self._context
         run = results.run
         info = results.plan.info
-        dated = date_run(context, results.recording.started_at, from_file=run.trigger in FROM_FILES)
+        dated = date_run(context, run, stated=results.recording.started_at)
         analysed = _AnalysedRun(
             results=results,
             analysis=analysis,
@@ -159,12 +159,10 @@ class ResultProcessor:
         if excluded:
             context.events.publish(RunAnalysed(self._store_excluded(analysed)))
             return
-        position = (dated.started_at, run.id)
-        later_runs = self._store.history.count_after(context.name, position)
-        if later_runs or self._store.detector.acceptances(context.name, position):
-            result, alert_changes = self._insert_among_older(analysed, later_runs)
-        else:
+        if dated.is_newest:
             result, alert_changes = self._append(analysed)
+        else:
+            result, alert_changes = self._insert_among_older(analysed)
         context.events.publish(RunAnalysed(result))
         context.announce(alert_changes)
 
@@ -194,9 +192,7 @@ class ResultProcessor:
             self._prepare_next_run(analysed, result, replay.detector)
         return result, alert_changes
 
-    def _insert_among_older(
-        self, analysed: _AnalysedRun, later_runs: int
-    ) -> tuple[Result, AlertChanges]:
+    def _insert_among_older(self, analysed: _AnalysedRun) -> tuple[Result, AlertChanges]:
         """Put the run in its place in time, and replay what came after it."""
         context = self._context
         store = self._store
@@ -214,7 +210,7 @@ class ResultProcessor:
 
         alert_changes = store.alerts.begin_changes(context.name, context.clock())
         self._resolve_health_alerts(analysed, alert_changes)
-        if later_runs > _MOST_RUNS_REPLAYED_AT_ONCE:
+        if store.history.count_after(context.name, position) > _MOST_RUNS_REPLAYED_AT_ONCE:
             result = replace(result, transitions=alert_changes.transitions)
             with store.transaction():
                 self._save(analysed, result, findings)
@@ -287,10 +283,11 @@ class ResultProcessor:
 
     def _model_error(self, analysed: _AnalysedRun) -> float | None:
         """How far the model of the run before is from this run's results."""
-        previous = self._store.history.in_force(self._context.name, analysed.observation.time)
+        history = self._store.history
+        previous = history.run_in_force(self._context.name, analysed.observation.time)
         if previous is None or analysed.observation.is_confirmation:
             return None
-        model = NoiseModel.from_dict(self._store.history.model(previous["run"]))
+        model = NoiseModel.from_dict(history.model(previous))
         return prediction_error(
             model, analysed.analysis.recording, analysed.analysis.usable_tallies
         )
