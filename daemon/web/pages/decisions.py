@@ -22,6 +22,8 @@ _QUIET_VERDICTS = {
     "suspicious": "Looks changed; the next run will tell",
     "not confirmed": "Looked changed, but the next run did not agree",
 }
+# A decision does not say whether the provider reported the recalibration, or ddotd inferred it.
+_RECALIBRATED = "Recalibrated (as reported, or as its errors suggest)"
 _MAX_QUIET_CHANGES = 8
 _MAX_ALERT_DECISIONS = 40
 
@@ -47,7 +49,7 @@ def quiet_changes(decisions: list[DecisionRow], last_run_at: datetime) -> list[Q
         time = rows[0]["started_at"]
         verdicts = {row["verdict"] for row in rows}
         if "recalibrated" in verdicts and "routine recalibration" not in verdicts:
-            changes.append(QuietChange(run, time, "Recalibrated", []))
+            changes.append(QuietChange(run, time, _RECALIBRATED, []))
         for verdict, title in _QUIET_VERDICTS.items():
             # Later runs have settled an older suspicion, one way or the other.
             if verdict == "suspicious" and time < last_run_at:

@@ -113,12 +113,15 @@ def _thin_out(
 def _alert_lines(
     subject: Subject, alerts: Sequence[AlertJson], since: datetime
 ) -> list[PlotlyObject]:
-    times = [
-        parse_time(alert["fired_at"])
-        for alert in alerts
-        if subject in map(subject_of, alert["changes"])
-    ]
+    times = [parse_time(alert["fired_at"]) for alert in alerts if _is_about(alert, subject)]
     return [vertical_line(_plotly_time(time), "--alarm", "dot") for time in times if time >= since]
+
+
+def _is_about(alert: AlertJson, subject: Subject) -> bool:
+    """A fault counts for the errors of its qubits."""
+    faulty = {qubit for diagnosis in alert["diagnoses"] for qubit in diagnosis["qubits"]}
+    is_faulty = subject.kind == "readout" and subject.qubits[0] in faulty
+    return is_faulty or subject in map(subject_of, alert["changes"])
 
 
 def _levels(

@@ -72,6 +72,15 @@ def test_a_fault_is_shown_with_its_evidence_before_and_after_it_raises_an_alert(
     assert words(page(embedded), 'id="avoid"', "</table>").startswith("3 ")
 
 
+def test_a_faults_alert_is_marked_in_the_history_of_its_qubit_only(embedded):
+    embedded.start(FILES)
+    for hour in range(2):
+        embedded.add(recording(hour, faults=[{"kind": "reset", "qubits": [3], "size": 0.1}]))
+    for qubit, lines in ((3, 1), (2, 0)):
+        figure = figures_in(page(embedded, f"/devices/lab/qubits/{qubit}"))[f"readout-{qubit}"]
+        assert len(figure["layout"]["shapes"]) == lines
+
+
 def test_an_improvement_is_on_the_page_and_raises_no_alert(embedded):
     embedded.start(FILES)
     for hour in range(8):
