@@ -114,6 +114,25 @@ def appears(options):
     }
 
 
+def pair_among_noisy_qubits(options):
+    """A pair of 0.10 appears between two qubits with errors of 0.10: is it reported alone?"""
+    errors = [{"qubit": qubit} | dict.fromkeys(BOTH_ERRORS, 0.10) for qubit in NEW_PAIR]
+    before = histories.small_device(options.seed, readout=errors)
+    after = histories.small_device(options.seed, (*NEW_PAIR, 0.10), readout=errors)
+    with_false_pair = 0
+    for trial in range(options.trials):
+        if trial % TRIALS_PER_WARM_UP == 0:
+            warm = new_watch(options, options.seed + trial)
+            for _ in range(WARM_UP):
+                warm.run(before)
+        watch = deepcopy(warm)
+        watch.seed += trial % TRIALS_PER_WARM_UP
+        outcomes = [watch.run(after) for _ in range(3)]
+        subjects = {shift.subject for o in outcomes for shift in o.findings.shifts}
+        with_false_pair += any(s.is_pair and s.qubits != NEW_PAIR for s in subjects)
+    return with_false_pair <= 0.05 * options.trials, {"trials with a false pair": with_false_pair}
+
+
 def joint_flips(options):
     """Joint flips of 0.02 appear."""
     reported = []
@@ -268,8 +287,10 @@ def real_counts(options):
         cairo_alerts.append(count_fired(on_cairo))
         reported.append(first_run(on_cairo, alert_on((16, 19), ["ClusterChanged"])))
         complete.append(first_run(on_cairo, lambda outcome: (14, 16, 19) in outcome.clusters))
-    about_pairs = [alert.qubits for alert in hanoi_alerts if alert.name in PAIR_ALERTS]
-    is_silent = len(about_pairs) <= options.histories and all({3, 26} <= {*q} for q in about_pairs)
+    # Replayed, the Hanoi recordings differ by more than a pair's tolerance of 0.01 in these alone.
+    differing = {(3, 26), (5, 25)}
+    shifts = [shift for alert in hanoi_alerts for shift in alert.shifts]
+    is_silent = all(shift.subject.qubits in differing for shift in shifts)
     return is_silent and max(reported) <= 2 and np.median(complete) <= 2, {
         "alerts on Hanoi, in all trials": tally((a.name, a.qubits) for a in hanoi_alerts),
         "{16, 19} reported on Cairo's run": tally(reported),
@@ -283,6 +304,7 @@ SCENARIOS = {
     for scenario in (
         quiet,
         appears,
+        pair_among_noisy_qubits,
         joint_flips,
         creep,
         readout,

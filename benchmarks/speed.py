@@ -65,7 +65,7 @@ def analyze(folder):
     path = folder / "run.npz"
     plan, packed = packed_shots(127, 10_000, **PAPER)
     save(path, plan, packed)
-    # A shared machine's speed changes within a minute, so B is timed in turns with the work.
+    # A shared machine's speed changes within a minute, so B and the work are timed alternately.
     turns = [
         (unpack_and_sum(packed), *process("analyze", path, "--json", repeats=1)) for _ in range(5)
     ]

@@ -28,7 +28,8 @@ _SHRINK_STEPS = ("32MB", "8MB", "1MB")
 # DuckDB keeps up to 400 bytes for each statement, outside its memory limit, until the file is
 # closed. So the file is opened again after this many uses, which is about every 300 runs.
 _REOPEN_AFTER_USES = 20_000
-# A run and its metrics use about 60 different statements. Some name a run, and never come again.
+# The most statements that are kept parsed. A run needs about 60. Some have a run's id in their
+# text, so without a limit the cache would grow forever.
 _PARSED_STATEMENTS = 200
 _POLL_SECONDS = 0.01
 _IDLE_ATTEMPTS = 20

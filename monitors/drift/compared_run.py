@@ -11,7 +11,7 @@ from .detector_state import DetectorState
 from .deviation import Measurement, Point
 from .findings import Decision, Kind, Subject, Verdict
 from .nearby_pairs import NearbyPairs, find_nearby_pairs
-from .parameters import LEARNING_RUNS, RECORDED_STDERRS
+from .parameters import AGREEING_RUNS, LEARNING_RUNS, RECORDED_STDERRS
 from .readings import Signals
 
 
@@ -38,12 +38,14 @@ class ComparedRun:
         previous_pairs = Readings(pairs.last.copy(), pairs.last_stderr.copy())
         for kind, readings in self._signals.readings.items():
             state.chart(kind).update(readings, self._comparisons[kind], self.limits[kind])
-        self._nearby = find_nearby_pairs(
-            chart=pairs,
-            previous=previous_pairs,
-            comparison=self._comparisons["crosstalk"],
-            limits=self.limits["crosstalk"],
-        )
+        if qubits := self._qubits_of_new_changes():
+            self._nearby = find_nearby_pairs(
+                chart=pairs,
+                limits=self.limits["crosstalk"],
+                targets=[state.positions[qubit] for qubit in qubits],
+                first=previous_pairs,
+                second=self._signals.readings["crosstalk"],
+            )
         errors = state.chart("readout")
         is_normal = np.isfinite(self._signals.readings["readout"].values) & (errors.streak == 0)
         gain = 1 / errors.runs.clip(1, LEARNING_RUNS)
@@ -75,15 +77,22 @@ class ComparedRun:
             alarm=bool(self.limits[kind].is_alarm(cusum, comparison.excess[index])),
         )
         nearby = self._nearby
-        if kind != "crosstalk" or nearby is None or not nearby.changed[index]:
+        if point.alarm or kind != "crosstalk" or nearby is None or not nearby.changed[index]:
             return point
         mean = replace(
             measurement,
             value=float(nearby.means.values[index]),
             stderr=float(nearby.means.stderrs[index]),
         )
-        z = float(nearby.z[index])
-        return replace(point, measurement=mean, statistic=z, limit=nearby.z_limit, alarm=True)
+        return replace(
+            point,
+            measurement=mean,
+            tolerance=float(nearby.tolerance[index]),
+            statistic=float(nearby.z[index]),
+            limit=nearby.z_limit,
+            alarm=True,
+            since=self._state.memory.times[-AGREEING_RUNS],
+        )
 
     def far_signals(self) -> Iterator[tuple[Subject, int]]:
         """The subject and prepared value of each signal that is suspicious or at its limit."""
@@ -136,3 +145,16 @@ class ComparedRun:
             routine = self._state.signals_where(kind, is_clear & is_tolerated)
             decisions += [self.decision(*signal, "routine recalibration") for signal in routine]
         return decisions
+
+    def _qubits_of_new_changes(self) -> set[Label]:
+        """The qubits of the pairs whose change this run proves, or a confirmation just has."""
+        memory = self._state.memory
+        qubits = set()
+        for deviation in memory.deviations:
+            subject = deviation.subject
+            point = self.point(subject, deviation.prepared)
+            if subject.kind != "crosstalk" or point is None or not point.alarm:
+                continue
+            if not deviation.was_reported_as_older_than(memory.times[-AGREEING_RUNS]):
+                qubits.update(subject.qubits)
+        return qubits

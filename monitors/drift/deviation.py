@@ -64,6 +64,8 @@ class Point:
     """This run alone is far outside the tolerance."""
     alarm: bool
     """This run is outside the tolerance, and the statistic has reached its limit."""
+    since: datetime | None = None
+    """When the change began, if the test that raised the alarm says so."""
 
 
 @dataclass(eq=False)
@@ -108,6 +110,10 @@ class Deviation:
         ordered = sorted(self.recent or [self.level], key=lambda measured: measured.value)
         return ordered[len(ordered) // 2]
 
+    def was_reported_as_older_than(self, time: datetime) -> bool:
+        """Whether it is established, as a change that began before this time."""
+        return self.established and self.shift is not None and self.shift.since < time
+
     def follow(self, point: Point | None, limits: Limits, settle_runs: int) -> Event | None:
         """Take a normal run, and say what it changes. `point` is None if it was not measured."""
         self.awaits_confirmation = False
@@ -147,11 +153,14 @@ class Deviation:
         allowed = limits.tolerance(baseline, np.array(0), np.array(measured.value), np.array(0))
         if self._distance(measured, point.baseline) > max(allowed, CLEAR_STDERRS * measured.stderr):
             return self._establish()
-        # A short run must be clear to outweigh the whole run that raised the suspicion.
-        if self._is_at_baseline(point, stderrs=CLEAR_STDERRS):
+        if self._is_at_baseline(point):
             self._follow_baseline_run(settle_runs)
             return "not confirmed"
         return None
+
+    def is_refuted_by(self, point: Point) -> bool:
+        """Whether a confirmation, with its few shots, outweighs the run that was suspicious."""
+        return self._is_at_baseline(point, margin_stderrs=CLEAR_STDERRS)
 
     @property
     def _is_flapping(self) -> bool:
@@ -165,12 +174,12 @@ class Deviation:
         """Positive on the deviation's side of the reference."""
         return self.direction * (measured.value - reference)
 
-    def _is_at_baseline(self, point: Point, stderrs: float = 1) -> bool:
-        """Hysteresis: the run must be well within tolerance, and `stderrs` over half way back."""
+    def _is_at_baseline(self, point: Point, margin_stderrs: float = 1) -> bool:
+        """Hysteresis: the run must be well within tolerance, and over half way back by a margin."""
         half_way = self._distance(self.level, point.baseline) / 2
         distance = self._distance(point.measurement, point.baseline)
         is_well_within = distance < RETURN_SHARE * point.tolerance
-        return is_well_within and distance + stderrs * point.measurement.stderr < half_way
+        return is_well_within and distance + margin_stderrs * point.measurement.stderr < half_way
 
     def _establish(self) -> Event:
         self.established = True

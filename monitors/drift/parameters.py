@@ -41,6 +41,8 @@ FURTHER_ERROR_FACTOR = 1.4
 ONE_RUN_SHARE = 0.6
 # A measurement shows a level when it is this many standard errors from the alternative.
 CLEAR_STDERRS = 2.5
+# When a pair has changed, the chance that a weaker one is wrongly reported with it is at most this.
+NEARBY_FAMILY_ERROR = 0.05
 # A run is back at the baseline only within this share of the tolerance.
 RETURN_SHARE = 0.75
 # A return, a further move and the end of a fault each need this many runs in a row.

@@ -114,7 +114,8 @@ class SignalTracker:
         self._record_decision(event, deviation, point, run)
         match event:
             case "not confirmed":
-                chart.clear_evidence(index)
+                if point and deviation.is_refuted_by(point):
+                    chart.clear_evidence(index)
             case "established":
                 assert point is not None
                 self._report(deviation, self._first_shift(deviation, point, index))
@@ -203,6 +204,8 @@ class SignalTracker:
 
     def _start_time(self, deviation: Deviation, point: Point, index: Index) -> datetime:
         """A large change began with its first suspicious run; a small one may have hidden."""
+        if point.since:
+            return point.since
         is_large = abs(deviation.level.value - point.baseline) > DISTINCT_FACTOR * point.tolerance
         if is_large and 0 < deviation.runs_away <= AGREEING_RUNS:
             return deviation.recent[0].time

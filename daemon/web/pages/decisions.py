@@ -23,7 +23,7 @@ _QUIET_VERDICTS = {
     "not confirmed": "Looked changed, but the next run did not agree",
 }
 # A decision does not say whether the provider reported the recalibration, or ddotd inferred it.
-_RECALIBRATED = "Recalibrated (as reported, or as its errors suggest)"
+_RECALIBRATED = "Recalibrated (reported, or inferred from the errors)"
 _MAX_QUIET_CHANGES = 8
 _MAX_ALERT_DECISIONS = 40
 
@@ -41,8 +41,9 @@ class QuietChange:
 def quiet_changes(decisions: list[DecisionRow], last_run_at: datetime) -> list[QuietChange]:
     """Return the latest changes that raised no alert, newest first.
 
-    `decisions` are oldest first. `last_run_at` is the start of the device's last run of any kind.
+    `decisions` are oldest first. `last_run_at` is the start of the last run but for confirmations.
     """
+    decided = {_signal(row) for row in decisions if row["started_at"] > last_run_at}
     changes = []
     for run, group in groupby(reversed(decisions), key=lambda decision: decision["run"]):
         rows = list(group)
@@ -51,10 +52,11 @@ def quiet_changes(decisions: list[DecisionRow], last_run_at: datetime) -> list[Q
         if "recalibrated" in verdicts and "routine recalibration" not in verdicts:
             changes.append(QuietChange(run, time, _RECALIBRATED, []))
         for verdict, title in _QUIET_VERDICTS.items():
-            # Later runs have settled an older suspicion, one way or the other.
-            if verdict == "suspicious" and time < last_run_at:
-                continue
             signals = [row for row in rows if row["verdict"] == verdict and decision_subject(row)]
+            if verdict == "suspicious":
+                # The next normal run settles a suspicion, unless its confirmation already has.
+                is_open = time >= last_run_at
+                signals = [row for row in signals if is_open and _signal(row) not in decided]
             if signals:
                 changes.append(QuietChange(run, time, title, _largest_first(signals)))
     return changes[:_MAX_QUIET_CHANGES]
@@ -78,6 +80,10 @@ def decision_subject(decision: DecisionRow) -> Subject | None:
     if decision["kind"] not in KIND_TITLES:
         return None
     return Subject(cast(Kind, decision["kind"]), tuple(decision["qubits"]))
+
+
+def _signal(decision: DecisionRow) -> tuple[object, ...]:
+    return decision["kind"], *decision["qubits"]
 
 
 def _largest_first(signals: Iterable[DecisionRow]) -> list[DecisionRow]:

@@ -1,6 +1,6 @@
 """The page of the fleet, and the page of one device."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import polars as pl
 
@@ -52,7 +52,7 @@ def device_page(views: Views, name: str) -> Page:
         alerted_qubits = {qubit for alert in device["alerts"] for qubit in alert["qubits"]}
         variables |= {
             "causes": causes(views.diagnoses(latest["run"])),
-            "quiet_changes": _quiet_changes(views, name),
+            "quiet_changes": _quiet_changes(views, name, latest["started_at"]),
             "choice": _qubit_choice(views, name, len(snapshot.qubits)),
             "changed": changed_subjects(device["alerts"]),
             "chip": chip_map(snapshot, alerted_qubits),
@@ -63,8 +63,7 @@ def device_page(views: Views, name: str) -> Page:
     return Page("device", name, variables)
 
 
-def _quiet_changes(views: Views, name: str) -> list[QuietChange]:
-    last_run_at = views.history(name, 1)[0]["started_at"]
+def _quiet_changes(views: Views, name: str, last_run_at: datetime) -> list[QuietChange]:
     return quiet_changes(views.decisions(name, last_run_at - _QUIET_CHANGES_PERIOD), last_run_at)
 
 

@@ -118,7 +118,7 @@ def _alert_lines(
 
 
 def _is_about(alert: AlertJson, subject: Subject) -> bool:
-    """A fault counts for the errors of its qubits."""
+    """Whether the alert reports a change of the subject, or a fault on its qubit."""
     faulty = {qubit for diagnosis in alert["diagnoses"] for qubit in diagnosis["qubits"]}
     is_faulty = subject.kind == "readout" and subject.qubits[0] in faulty
     return is_faulty or subject in map(subject_of, alert["changes"])

@@ -59,15 +59,21 @@ def test_a_refuted_suspicion_leaves_no_evidence_behind():
     assert transitions(feed(watch, pairs={PAIR: 0.05})) == []
 
 
+def test_a_confirmation_that_is_low_but_noisy_does_not_outweigh_two_whole_runs():
+    watch = learned()
+    feed(watch, pairs={PAIR: 0.03})
+    assert verdicts([confirm(watch, stderr=0.009)]) == [(1, "not confirmed")]
+    assert feed(watch, pairs={PAIR: 0.03})[0].fired("ClusterChanged")
+
+
 @pytest.mark.parametrize(
     "confirmation",
     [
         {"pairs": {PAIR: 0.04}, "stderr": 0.03},
-        {"pairs": {PAIR: 0.003}, "stderr": 0.012},
         {"pairs": {PAIR: 0.05}, "unusable": True},
         {"pairs": {PAIR: 0.05}, "diagnoses": [diagnosis("miswired", 5)]},
     ],
-    ids=["noisy", "noisy and low", "unusable", "faulty"],
+    ids=["noisy", "unusable", "faulty"],
 )
 def test_a_confirmation_that_cannot_tell_leaves_the_decision_to_the_next_run(confirmation):
     watch = learned()
