@@ -18,6 +18,7 @@ from .runtime.event_log import log_events
 from .runtime.events import AlertChanged, DeviceChanged, DeviceRenamed, HoldChanged, RunAnalysed
 from .runtime.logs import describe_error
 from .runtime.tasks import TaskFunction
+from .runtime.tuning import return_free_memory
 from .service import ConfigProblem, Service, Worker
 from .views.views import Views
 
@@ -216,6 +217,7 @@ class Daemon:
 
     def _compact(self) -> timedelta:
         self._store.compact()
+        return_free_memory()
         return _UPKEEP_EVERY
 
     def _apply_retention(self) -> timedelta:

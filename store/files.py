@@ -230,12 +230,11 @@ class Files:
         draft.replace(path)
         sync(path.parent)
 
-    def _names(self, folder: str) -> list[str]:
-        # Plain strings: there can be too many files to make a Path of each.
-        try:
-            return os.listdir(self.folder / folder)  # noqa: PTH208
-        except FileNotFoundError:
-            return []
+    def _names(self, folder: str) -> Iterator[str]:
+        # One at a time, or the memory for a list would grow with the number of runs.
+        with suppress(FileNotFoundError), os.scandir(self.folder / folder) as entries:
+            for entry in entries:
+                yield entry.name
 
     def _reply_path(self, run: int, token: str) -> Path:
         return self.folder / "replies" / f"{run}.{token}.raw"

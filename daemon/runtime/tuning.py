@@ -1,4 +1,4 @@
-"""Settings of the C libraries that make ddotd's own process smaller and quicker."""
+"""Calls into the C libraries that make ddotd's own process smaller and quicker."""
 
 import ctypes
 import os
@@ -22,3 +22,13 @@ def tune_process() -> None:
     # back to the system after each batch, and fetching it again takes longer than the counting.
     mallopt(_M_MMAP_THRESHOLD, 16 << 20)
     mallopt(_M_TRIM_THRESHOLD, 16 << 20)
+
+
+def return_free_memory() -> None:
+    """Give the system the free pages inside the C heap.
+
+    By itself, glibc shrinks a heap only from its end. The process would stay at the size of its
+    largest checkpoint or query, and over months that record keeps rising.
+    """
+    if malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        malloc_trim(0)
