@@ -11,6 +11,7 @@ import tempfile
 import time
 from contextlib import closing
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,11 @@ from tests.harness import DDOTD, Lab, simulated, wait_for
 
 CROSSTALK = [pair(*entry) for entry in STANDING]
 PAPER = {"circuits": 1200, "layout": "random"}
+FAULTS = [
+    {"kind": "bursts", "size": 0.05},
+    {"kind": "load", "size": 0.06},
+    {"kind": "reset", "qubits": [40], "size": 0.04},
+]
 
 # A child's peak memory starts from its parent's, so a small process goes in between.
 _MEASURE = """
@@ -41,11 +47,11 @@ def process(*arguments, repeats=5):
     return statistics.median(r[0] for r in results), max(r[1] for r in results)
 
 
-def packed_shots(qubits, shots, **design):
+def packed_shots(qubits, shots, faults=(), **design):
     """Return a design, and its simulated shots as circuits × shots × bytes."""
     plan = make_design(range(qubits), shots=shots, **design)
     joint = [{"qubits": (30, 31), "strength": 0.02}]
-    rows = standard_device(qubits, joint_flips=joint).measure(plan).rows
+    rows = standard_device(qubits, joint_flips=joint, faults=faults).measure(plan).rows
     return plan, rows.reshape(plan.circuits, shots, -1)
 
 
@@ -80,10 +86,11 @@ def analyze(folder):
 
 
 def wide(folder):
-    save(folder / "wide.npz", *packed_shots(1121, 128))
-    yield "ddotd analyze: {:.1f} s, {:.0f} MB".format(
-        *process("analyze", folder / "wide.npz", "--json", repeats=1)
-    )
+    path = folder / "wide.npz"
+    for faults in ([], FAULTS):
+        save(path, *packed_shots(1121, 128, faults=faults))
+        seconds, peak = process("analyze", path, "--json", repeats=1)
+        yield f"ddotd analyze, {len(faults)} faults: {seconds:.1f} s, {peak:.0f} MB"
     with closing(Lab(folder)) as lab:
         config = lab.configure(simulated(qubits=1121, crosstalk=CROSSTALK))
     yield "ddotd once, simulated and stored: {:.1f} s, {:.0f} MB".format(
@@ -153,6 +160,21 @@ def fleet(folder):
     )
 
 
+def best(folder):
+    """Choose connected qubits on a square lattice of 12 × 13."""
+    grid = np.arange(156).reshape(12, 13).tolist()
+    lines = [*grid, *zip(*grid, strict=True)]
+    coupling_map = [list(edge) for line in lines for edge in pairwise(line)]
+    with closing(Lab(folder)) as lab:
+        config = lab.configure(
+            simulated(qubits=156, crosstalk=CROSSTALK, coupling_map=coupling_map)
+        )
+        lab.ddotd("once", "lab")
+    for count in (5, 20, 100):
+        seconds, peak = process("qubits", "lab", "--best", count, "-c", config)
+        yield f"{count} of 156 qubits: {seconds:.2f} s, {peak:.0f} MB"
+
+
 def start(folder):
     def firing(name):
         return any(alert["name"] == name for alert in lab.api("alerts"))
@@ -178,7 +200,7 @@ def start(folder):
     )
 
 
-ROWS = {row.__name__: row for row in (analyze, run, wide, fleet, start)}
+ROWS = {row.__name__: row for row in (analyze, run, wide, fleet, best, start)}
 
 
 def main():
