@@ -2,7 +2,7 @@
 
 python -m benchmarks.memory [--runs 20000] [--folder FOLDER]
 
-It takes about an hour and a quarter.
+It takes 45 minutes to an hour.
 """
 
 import argparse
