@@ -41,9 +41,10 @@ class QuietChange:
 def quiet_changes(decisions: list[DecisionRow], last_run_at: datetime) -> list[QuietChange]:
     """Return the latest changes that raised no alert, newest first.
 
-    `decisions` are oldest first. `last_run_at` is the start of the last run but for confirmations.
+    `decisions` are oldest first. `last_run_at` is the start of the last run that was not a
+    confirmation.
     """
-    decided = {_signal(row) for row in decisions if row["started_at"] > last_run_at}
+    decided = {decision_subject(row) for row in decisions if row["started_at"] > last_run_at}
     changes = []
     for run, group in groupby(reversed(decisions), key=lambda decision: decision["run"]):
         rows = list(group)
@@ -55,8 +56,9 @@ def quiet_changes(decisions: list[DecisionRow], last_run_at: datetime) -> list[Q
             signals = [row for row in rows if row["verdict"] == verdict and decision_subject(row)]
             if verdict == "suspicious":
                 # The next normal run settles a suspicion, unless its confirmation already has.
-                is_open = time >= last_run_at
-                signals = [row for row in signals if is_open and _signal(row) not in decided]
+                if time < last_run_at:
+                    continue
+                signals = [row for row in signals if decision_subject(row) not in decided]
             if signals:
                 changes.append(QuietChange(run, time, title, _largest_first(signals)))
     return changes[:_MAX_QUIET_CHANGES]
@@ -80,10 +82,6 @@ def decision_subject(decision: DecisionRow) -> Subject | None:
     if decision["kind"] not in KIND_TITLES:
         return None
     return Subject(cast(Kind, decision["kind"]), tuple(decision["qubits"]))
-
-
-def _signal(decision: DecisionRow) -> tuple[object, ...]:
-    return decision["kind"], *decision["qubits"]
 
 
 def _largest_first(signals: Iterable[DecisionRow]) -> list[DecisionRow]:
