@@ -287,11 +287,13 @@ def real_counts(options):
         cairo_alerts.append(count_fired(on_cairo))
         reported.append(first_run(on_cairo, alert_on((16, 19), ["ClusterChanged"])))
         complete.append(first_run(on_cairo, lambda outcome: (14, 16, 19) in outcome.clusters))
-    # Replayed, the Hanoi recordings differ by more than a pair's tolerance of 0.01 in these alone.
+    # Only these pairs differ between the replayed Hanoi recordings by more than the tolerance.
     differing = {(3, 26), (5, 25)}
     shifts = [shift for alert in hanoi_alerts for shift in alert.shifts]
-    is_silent = all(shift.subject.qubits in differing for shift in shifts)
-    return is_silent and max(reported) <= 2 and np.median(complete) <= 2, {
+    pair_alerts = sum(alert.name in PAIR_ALERTS for alert in hanoi_alerts)
+    only_differing = all(shift.subject.qubits in differing for shift in shifts)
+    is_quiet = only_differing and pair_alerts <= options.histories
+    return is_quiet and max(reported) <= 2 and np.median(complete) <= 2, {
         "alerts on Hanoi, in all trials": tally((a.name, a.qubits) for a in hanoi_alerts),
         "{16, 19} reported on Cairo's run": tally(reported),
         "{14, 16, 19} clustered on run": tally(complete),
