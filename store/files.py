@@ -231,7 +231,7 @@ class Files:
         sync(path.parent)
 
     def _names(self, folder: str) -> Iterator[str]:
-        # One at a time, or the memory for a list would grow with the number of runs.
+        # Names are yielded one at a time, because a list would grow with the number of runs.
         with suppress(FileNotFoundError), os.scandir(self.folder / folder) as entries:
             for entry in entries:
                 yield entry.name

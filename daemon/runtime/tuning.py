@@ -27,8 +27,8 @@ def tune_process() -> None:
 def return_free_memory() -> None:
     """Give the system the free pages inside the C heap.
 
-    By itself, glibc shrinks a heap only from its end. The process would stay at the size of its
-    largest checkpoint or query, and over months that record keeps rising.
+    By itself, glibc shrinks a heap only from its end. The process would stay as large as it
+    was during its largest checkpoint or query.
     """
     if malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         malloc_trim(0)

@@ -24,7 +24,7 @@ class NearbyPairs:
     means: Readings
     """Each signal's mean over the two runs."""
     tolerance: Values
-    """That of the mean."""
+    """How far each mean may lie from its baseline."""
     z: Values
     z_limit: float
 
@@ -37,7 +37,10 @@ def find_nearby_pairs(
     first: Readings,
     second: Readings,
 ) -> NearbyPairs:
-    """Test the pairs onto `targets`, given as places in the chart. It has seen both runs."""
+    """Test each pair whose target is among `targets`, which are indices into the chart.
+
+    `chart` must already have been updated with both runs, `first` and `second`.
+    """
     sum_stderrs = np.hypot(first.stderrs, second.stderrs)
     means = Readings((first.values + second.values) / 2, sum_stderrs / 2)
     comparison = chart.compare(means, limits)
@@ -49,7 +52,7 @@ def find_nearby_pairs(
     z = np.abs(comparison.residual) / np.sqrt(variance)
     is_proven = is_tested & (comparison.excess > 0) & (z > z_limit)
 
-    # Without this, one bad run could carry the mean.
+    # Without this, one outlying run could make the mean significant.
     runs_are_alike = np.abs(first.values - second.values) < CLEAR_STDERRS * sum_stderrs
     # Noise may add one run to a streak. A longer streak began before the event.
     began_with_event = np.isin(np.abs(chart.streak), [AGREEING_RUNS, AGREEING_RUNS + 1])
